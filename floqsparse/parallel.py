@@ -1,0 +1,111 @@
+"""What collective calls share: their communicator, agreed errors and one BLAS thread a rank."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import pickle
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+from .errors import FloqsparseError, InputError
+
+Array = NDArray[Any]
+Comm = MPI.Intracomm
+
+
+def user_comm(comm: Any) -> Comm:
+    """The mpi4py communicator for a `comm=` argument."""
+    if comm is None:
+        comm = MPI.COMM_WORLD
+    if hasattr(comm, "tompi4py"):
+        comm = comm.tompi4py()
+    if not isinstance(comm, MPI.Intracomm):
+        raise InputError(f"comm must be an MPI communicator, not {type(comm).__name__}")
+    if comm.size > 1:
+        _abort_on_uncaught_error()
+    return comm
+
+
+@functools.cache
+def _private_key() -> int:
+    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, private: private.Free())
+
+
+def private_comm(comm: Comm) -> Comm:
+    """One duplicate of `comm`, freed with it, so that our messages never meet the user's."""
+    private = comm.Get_attr(_private_key())
+    if private is None:
+        private = comm.Dup()
+        comm.Set_attr(_private_key(), private)
+    return private  # type: ignore[return-value]
+
+
+@functools.cache
+def _abort_on_uncaught_error() -> None:
+    """A rank that dies alone would leave the others waiting for ever."""
+    report = sys.excepthook
+
+    def report_and_abort(*error: Any) -> None:
+        report(*error)
+        sys.stdout.flush()
+        sys.stderr.flush()
+        MPI.COMM_WORLD.Abort(130 if issubclass(error[0], KeyboardInterrupt) else 1)
+
+    if not sys.flags.interactive:
+        sys.excepthook = report_and_abort
+
+
+@contextlib.contextmanager
+def agreed_errors(comm: Comm) -> Iterator[None]:
+    """Raise on every rank what the block raises on any. The block must not communicate."""
+    if comm.size == 1:
+        yield
+        return
+    try:
+        yield
+    except Exception as error:
+        comm.allgather(_portable(error))
+        raise
+    for error in comm.allgather(None):
+        if error is not None:
+            raise error
+
+
+def _portable(error: Exception) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return FloqsparseError(f"{type(error).__name__}: {error}")
+
+
+def total(comm: Comm, local: Any) -> Array:
+    """The sum of a small array over the ranks."""
+    if comm.size == 1:
+        return np.asarray(local)
+    summed = np.array(local, order="C")
+    comm.Allreduce(MPI.IN_PLACE, summed)
+    return summed
+
+
+def norm(comm: Comm, local: Array) -> float:
+    """The 2-norm of a distributed vector."""
+    return float(np.sqrt(total(comm, np.vdot(local, local).real)))
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def blas_threads() -> contextlib.AbstractContextManager[Any]:
+    """One BLAS thread for each rank of a parallel job; a lone process keeps its own setting."""
+    if MPI.COMM_WORLD.size == 1:
+        return contextlib.nullcontext()
+    return _thread_pools().limit(limits=1, user_api="blas")

@@ -1,0 +1,58 @@
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+# Taken before MPI starts in this process: its variables would confuse a nested mpirun.
+CLEAN_ENVIRONMENT = {
+    **os.environ,
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MPLBACKEND": "Agg",
+    "PYTHONPATH": os.pathsep.join(
+        filter(None, [str(Path(__file__).parent), os.environ.get("PYTHONPATH")])
+    ),
+}
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def start(ranks, *arguments, cwd=None):
+    """Start `python arguments...` on so many ranks, in a process group of its own."""
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    return subprocess.Popen(
+        [*launcher, sys.executable, *map(str, arguments)],
+        cwd=cwd,
+        env=CLEAN_ENVIRONMENT,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+
+
+@pytest.fixture
+def mpirun():
+    """Run `python arguments...` on so many ranks, with a time-out."""
+
+    def run(ranks, *arguments, timeout=120, cwd=None, check=True):
+        job = start(ranks, *arguments, cwd=cwd)
+        try:
+            out, err = job.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired:
+            os.killpg(job.pid, signal.SIGTERM)
+            out, err = job.communicate(timeout=30)
+            pytest.fail(f"no end after {timeout} s\n{out}\n{err}")
+        if check:
+            assert job.returncode == 0, f"{out}\n{err}"
+        return subprocess.CompletedProcess(job.args, job.returncode, out, err)
+
+    return run
