@@ -1,0 +1,119 @@
+"""The kinds of site: how many levels each has, and how many particles each level holds."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from ...errors import InputError
+from .checks import whole_number
+
+
+class Site:
+    """What a space needs to know of a site."""
+
+    @property
+    def dim(self) -> int:
+        raise NotImplementedError
+
+    def occupations(self) -> dict[str, np.ndarray]:
+        """For each species on this site, its number of particles in each level."""
+        return {}
+
+
+def _check_species(species: object) -> None:
+    if not isinstance(species, str) or not species:
+        raise InputError(f"a species is a name such as 'photon', not {species!r}")
+
+
+@dataclass(frozen=True)
+class Generic(Site):
+    """A site of which only the number of levels is known."""
+
+    levels: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "levels", whole_number(self.levels, "a site's dimension", 1))
+
+    @property
+    def dim(self) -> int:
+        return self.levels
+
+
+@dataclass(frozen=True)
+class Spin(Site):
+    """A spin s. Level 0 has m = +s, the last level m = -s, and level m holds m + s excitations."""
+
+    s: float = 0.5
+    species: str = "spin"
+
+    def __post_init__(self) -> None:
+        twice = 2 * float(self.s) if isinstance(self.s, Real) else 0.0
+        if twice < 1 or not twice.is_integer():
+            raise InputError(f"a spin must be one of 1/2, 1, 3/2, ..., not {self.s!r}")
+        object.__setattr__(self, "s", twice / 2)
+        _check_species(self.species)
+
+    @property
+    def dim(self) -> int:
+        return round(2 * self.s) + 1
+
+    def occupations(self) -> dict[str, np.ndarray]:
+        return {self.species: np.arange(self.dim)[::-1]}
+
+
+@dataclass(frozen=True)
+class Boson(Site):
+    """A bosonic mode, cut to the occupations 0 to `levels` - 1."""
+
+    levels: int
+    species: str = "boson"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "levels", whole_number(self.levels, "a boson's levels", 1))
+        _check_species(self.species)
+
+    @property
+    def dim(self) -> int:
+        return self.levels
+
+    def occupations(self) -> dict[str, np.ndarray]:
+        return {self.species: np.arange(self.dim)}
+
+
+@dataclass(frozen=True)
+class Fermion(Site):
+    """A fermionic orbital with the levels empty and full.
+
+    If `spinful`, the levels are empty, up, down and c†(up) c†(down)|empty>, and the particles
+    count as the species "up" and "down" as well as `species`.
+    """
+
+    spinful: bool = False
+    species: str = "fermion"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.spinful, bool):
+            raise InputError(f"spinful must be True or False, not {self.spinful!r}")
+        _check_species(self.species)
+        if self.spinful and self.species in ("up", "down"):
+            raise InputError(f"the species {self.species!r} names one spin of a spinful fermion")
+
+    @property
+    def dim(self) -> int:
+        return 4 if self.spinful else 2
+
+    def occupations(self) -> dict[str, np.ndarray]:
+        if not self.spinful:
+            return {self.species: np.arange(2)}
+        up, down = np.array([0, 1, 0, 1]), np.array([0, 0, 1, 1])
+        return {self.species: up + down, "up": up, "down": down}
+
+
+def particles(site: Site, species: str | None) -> np.ndarray:
+    """Particles of one species, or of all (None), in each level of the site."""
+    own = getattr(site, "species", "")
+    return site.occupations().get(own if species is None else species, np.zeros(site.dim, int))
+
+
+KINDS: dict[str, type] = {"generic": Generic, "spin": Spin, "boson": Boson, "fermion": Fermion}

@@ -1,0 +1,9 @@
+"""Operator algebra: choose sites, make a `Space` of them, and take its operators.
+
+>>> s = Space([Spin()] * 4)
+>>> H = sum(s.Z(i) * s.Z(j) for i, j in chain(4)) + 0.7 * sum(s.X(i) for i in range(4))
+"""
+
+from .model.algebra import Boson, Fermion, Operator, Space, Spin, chain, rectangle, ring
+
+__all__ = ["Boson", "Fermion", "Operator", "Space", "Spin", "chain", "rectangle", "ring"]
