@@ -1,0 +1,1 @@
+"""Operators, coefficients, validation and symmetry sectors. Nothing here knows of PETSc."""

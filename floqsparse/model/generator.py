@@ -1,0 +1,188 @@
+"""𝓛(s) = Σ g_m(s) 𝓛_m in the solvers' units: time counts periods, the basis runs by sector."""
+
+from __future__ import annotations
+
+import copy
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..parallel import Array
+from .drive import SAME_PHASE
+from .model import Model
+from .sectors import Sectors
+from .terms import Matrix, largest, row_norm
+
+Csr = Any
+
+
+class Part(NamedTuple):
+    """The map ρ ↦ Kρ + ρK† + Σ AρB†, with K = −i·hamiltonian − decay / 2. It keeps ρ Hermitian."""
+
+    hamiltonian: Csr
+    decay: Csr
+    pairs: list[tuple[Csr, Csr]]
+
+    @property
+    def effective(self) -> Csr:
+        return -1j * self.hamiltonian - 0.5 * self.decay
+
+
+class Stretch(NamedTuple):
+    """Phases from `start` to `stop` on which 𝓛 is smooth, or else the kick `kick` at `start`."""
+
+    start: float
+    stop: float
+    kick: int | None = None  # an index into Generator.parts
+
+
+class Generator:
+    """The parts 𝓛_m of a model and their weights. The kicks' generators are the last parts."""
+
+    def __init__(self, model: Model, sectors: Sectors) -> None:
+        self.model, self.sectors, self.drive = model, sectors, model._drive
+        self.static = model.period is None
+        self.backward = False
+        self._offsets = np.zeros(self.drive.count)
+        self.parts = [
+            Part(self.sorted(hamiltonian), self.sorted(decay), pairs)
+            for hamiltonian, decay, pairs in self._driven_parts()
+        ]
+        self._kicks = []
+        for phase, kick in model._kicks:
+            self._kicks.append((phase, len(self.parts)))
+            self.parts.append(Part(self.sorted(kick.matrix), self.sorted(model._zero()), []))
+
+    def sorted(self, matrix: Matrix) -> Csr:
+        """An operator of the user's basis in ours."""
+        if self.sectors.count > 1:
+            matrix = matrix[self.sectors.order][:, self.sectors.order]
+        matrix = sp.csr_matrix(matrix, copy=True)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def _driven_parts(self) -> list[tuple[Matrix, Matrix, list[tuple[Csr, Csr]]]]:
+        model, unit = self.model, self.model._time_unit
+        hamiltonians = [unit * part for part in model._hermitian_parts]
+        decays = [model._zero() for _ in hamiltonians]
+        pairs: list[list[tuple[Csr, Csr]]] = [[] for _ in hamiltonians]
+        products = [(a.matrix, b.matrix) for jump in model._jumps for a in jump for b in jump]
+        for (a, b), weights in zip(products, self.drive.expansion[len(model._hamiltonian) :]):
+            for m in np.flatnonzero(weights) if largest(a) and largest(b) else ():
+                left, right = np.sqrt(unit) * weights[m] * a, np.sqrt(unit) * b
+                decays[m] = decays[m] + right.conj().T @ left
+                pairs[m].append((self.sorted(left), self.sorted(right)))
+        for m in range(1, len(hamiltonians)):
+            if not pairs[m]:
+                hamiltonians[0], self._offsets[m] = _take_out(hamiltonians[0], hamiltonians[m])
+        return list(zip(hamiltonians, decays, pairs))
+
+    def weights(self, phases: Array) -> Array:
+        """The weight of each part at the phases, with shape (parts, phases)."""
+        weights = np.zeros((len(self.parts), len(phases)))
+        driven = self.drive.at(-phases if self.backward else phases)
+        weights[: len(driven)] = driven + self._offsets[:, None]
+        return weights
+
+    def stretches(self, start: float, stop: float) -> list[Stretch]:
+        """The smooth stretches and the kicks from `start` up to, but without, `stop`."""
+        sign = -1 if self.backward else 1
+        events: list[tuple[float, int | None]] = [(edge, None) for edge in self.drive.edges[1:-1]]
+        events += [] if self.drive.band_limited else [(0.0, None)]
+        events += self._kicks[::sign]
+        # Run backward, a kick at the start comes last, and one at the stop first.
+        slack = SAME_PHASE * max(1.0, abs(start))
+        first = start - sign * slack
+        timed = [(first + (sign * phase - first) % 1.0, kick) for phase, kick in events]
+        timed.sort(key=lambda event: event[0])
+        stretches, now = [], start
+        for phase, kick in timed:
+            if phase >= stop - sign * slack:
+                break
+            if phase > now + 2 * slack:
+                stretches.append(Stretch(now, phase))
+                now = phase
+            if kick is not None:
+                stretches.append(Stretch(now, now, kick))
+        if stop > now + 2 * slack:
+            stretches.append(Stretch(now, stop))
+        return stretches
+
+    def adjoint(self) -> Generator:
+        """𝓛†(−s): its map from −s − 1 to −s is the adjoint of ours from s to s + 1."""
+        other = copy.copy(self)
+        other.backward = not self.backward
+        other.parts = [
+            Part(
+                -part.hamiltonian,
+                part.decay,
+                [(a.conj().T.tocsr(), b.conj().T.tocsr()) for a, b in part.pairs],
+            )
+            for part in self.parts
+        ]
+        return other
+
+    @functools.cached_property
+    def speeds(self) -> Array:
+        """For each part, bounds on the spread of its frequencies and on its decay rates."""
+        bounds = []
+        for part in self.parts:
+            centres = part.hamiltonian.diagonal().real
+            radii = np.ravel(abs(part.hamiltonian).sum(axis=1)) - np.abs(centres)
+            bounds.append(((centres + radii).max() - (centres - radii).min(), row_norm(part.decay)))
+        return np.array(bounds)
+
+    @functools.cached_property
+    def mean_speeds(self) -> Array:
+        """`speeds` summed over the parts and averaged over the period, kicks included."""
+        weights = np.abs(self.weights((np.arange(61) + 0.5) / 61)).mean(axis=1)
+        weights[self.drive.count :] = 1
+        return weights @ self.speeds
+
+    def jump_operators(self, phase: float) -> list[Csr]:
+        """Each L at this phase, scaled so that L†L is a rate per period."""
+        at = np.array([phase])
+        return [sum(f.at(at)[0] * matrix for matrix, f in jump) for jump in self._sorted_jumps]
+
+    @functools.cached_property
+    def _sorted_jumps(self) -> list[list[tuple[Csr, Any]]]:
+        root = np.sqrt(self.model._time_unit)
+        return [
+            [(self.sorted(root * term.matrix), term.coefficient) for term in jump]
+            for jump in self.model._jumps
+        ]
+
+    @functools.cached_property
+    def jump_rates(self) -> Array:
+        """The mean rate per period of each jump that acts at all, over the states it acts on."""
+        phases = self.drive.phases
+        widths = np.diff(phases, append=phases[0] + 1)
+        rates = []
+        for jump in self._sorted_jumps:
+            rate = 0.0
+            for matrix, f in jump:
+                acted_on = max(1, len(np.unique(matrix.indices)))
+                rate += np.sum(np.abs(matrix.data) ** 2) / acted_on * (widths @ np.abs(f.at(phases)) ** 2)
+            rates.append(rate)
+        return np.array([rate for rate in rates if rate > 0])
+
+
+def _take_out(static: Matrix, driven: Matrix) -> tuple[Matrix, float]:
+    """Move a multiple of `driven` out of `static` if that clears entries, as in (a + cos Ωt)·X.
+
+    Those entries then cost one product in each term of a series, not two.
+    """
+    rows, columns = driven.nonzero()
+    off_diagonal = rows != columns
+    if not off_diagonal.any():
+        return static, 0.0
+    entries = (rows[off_diagonal], columns[off_diagonal])
+    ours, theirs = np.ravel(static[entries]), np.ravel(driven[entries])
+    ratio = float((ours[0] / theirs[0]).real)
+    if not ratio or np.any(np.abs(ours - ratio * theirs) > 1e-15 * np.abs(ours)):
+        return static, 0.0
+    rest = (static - ratio * driven).copy()
+    rest[entries] = 0
+    return rest, ratio

@@ -1,0 +1,137 @@
+"""Symmetry sectors, found from the sparsity of the operators.
+
+H(t) and the kicks keep each sector. A jump carries a sector into one other, and no two into the
+same. So 𝓛 couples the blocks (a, b) of ρ only within *families*, which are solved one by one.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from ..parallel import Array
+from .model import Model
+
+Block = tuple[int, int]
+Family = list[Block]
+Edges = tuple[Array, Array]
+
+
+class Sectors:
+    """A partition of the basis. `order` lists the basis states sector by sector."""
+
+    def __init__(self, labels: Array, jump_edges: Iterable[Edges] = ()) -> None:
+        self.labels = labels
+        self.sizes = np.bincount(labels)
+        self.count = len(self.sizes)
+        self.starts = np.concatenate([[0], np.cumsum(self.sizes)])
+        self.order = np.argsort(labels, kind="stable")
+        self.position = np.argsort(self.order) - self.starts[labels]  # within the sector
+        self._targets = []  # for each jump, the sector that each sector goes to, or −1
+        for rows, columns in jump_edges:
+            target = np.full(self.count, -1)
+            target[labels[columns]] = labels[rows]
+            self._targets.append(target)
+
+    @classmethod
+    def whole(cls, dimension: int) -> Sectors:
+        return cls(np.zeros(dimension, int))
+
+    @classmethod
+    def of(cls, model: Model) -> Sectors:
+        """The finest partition that the model respects, numbered by first basis state."""
+        kept = [term.matrix for term in model._hamiltonian] + [k.matrix for _, k in model._kicks]
+        jumps = [_joined(term.matrix.nonzero() for term in jump) for jump in model._jumps]
+        labels = _components(model.dimension, _joined(matrix.nonzero() for matrix in kept))
+        while labels.any():
+            merges = []
+            for rows, columns in jumps:
+                for one, other in ((labels[rows], labels[columns]), (labels[columns], labels[rows])):
+                    partner = np.zeros(labels.max() + 1, int)
+                    partner[one] = other
+                    merges.append((other, partner[one]))
+            merged = _components(labels.max() + 1, _joined(merges))
+            if merged.max() == labels.max():
+                break
+            labels = merged[labels]
+        return cls(labels, jumps)
+
+    def states(self, sector: int) -> Array:
+        return self.order[self.starts[sector] : self.starts[sector + 1]]
+
+    def unknowns(self, blocks: Iterable[Block]) -> int:
+        return sum(int(self.sizes[a]) * int(self.sizes[b]) for a, b in blocks)
+
+    def diagonal(self) -> Family:
+        return [(a, a) for a in range(self.count)]
+
+    def families(self, seeds: Iterable[Block] | None = None) -> list[Family]:
+        """The families that hold the `seeds` (all, by default), each with its mirror image."""
+        if seeds is None:
+            seeds = self.diagonal() + [(a, b) for a in range(self.count) for b in range(a)]
+        seen: set[Block] = set()
+        families = []
+        for seed in seeds:
+            if seed in seen:
+                continue
+            family = [seed]
+            seen.add(seed)
+            for a, b in family:
+                for block in [(b, a), *((move[a], move[b]) for move in self._moves)]:
+                    if min(block) >= 0 and block not in seen:
+                        seen.add(block)
+                        family.append(block)
+            families.append(sorted(family))
+        return families
+
+    @functools.cached_property
+    def _moves(self) -> list[list[int]]:
+        """The distinct sector maps of the jumps and of their adjoints."""
+        moves = set()
+        for target in self._targets:
+            source = np.full(self.count, -1)
+            source[target[target >= 0]] = np.flatnonzero(target >= 0)
+            moves |= {tuple(target.tolist()), tuple(source.tolist())}
+        return [list(move) for move in sorted(moves)]
+
+    def neutral_families(self) -> list[Family]:
+        """The off-diagonal families that no continuous symmetry tells from the diagonal.
+
+        If the diagonal blocks hold just one steady state, a second can only be in these: a
+        steady space of more dimensions always has two that a continuous symmetry leaves fixed.
+        Assumes that the jumps connect all sectors.
+        """
+        if self.count == 1:
+            return []
+        links = [
+            (a, b, j) for j, move in enumerate(self._moves) for a, b in enumerate(move) if b >= 0
+        ]
+        source, target, move = np.array(links).T
+        graph = sp.csr_matrix((np.ones(len(links)), (source, target)), (self.count, self.count))
+        visited, parent = breadth_first_order(graph, 0)
+        move_between = {(a, b): j for a, b, j in links}
+        unit = np.eye(len(self._moves))
+        path = np.zeros((self.count, len(unit)))
+        for sector in visited[1:]:
+            path[sector] = path[parent[sector]] + unit[move_between[parent[sector], sector]]
+        loops = path[source] + unit[move] - path[target]
+        charges = np.round(path @ scipy.linalg.null_space(loops.T @ loops, 1e-11), 7) + 0.0
+        alike: dict[bytes, list[int]] = {}
+        for sector, charge in enumerate(charges):
+            alike.setdefault(charge.tobytes(), []).append(sector)
+        return self.families((a, b) for same in alike.values() for a in same for b in same if a < b)
+
+
+def _joined(edges: Iterable[Edges]) -> Edges:
+    rows, columns = zip((np.zeros(0, int), np.zeros(0, int)), *edges)
+    return np.concatenate(rows), np.concatenate(columns)
+
+
+def _components(size: int, edges: Edges) -> Array:
+    graph = sp.csr_matrix((np.ones(len(edges[0])), edges), (size, size))
+    return connected_components(graph, directed=False)[1].astype(int)

@@ -1,0 +1,93 @@
+"""Read and check an initial state."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ..errors import InputError
+from ..parallel import Array
+from .terms import largest, raw_array
+
+_SLACK = 1e-7  # a state that one of our solvers returned must pass
+
+
+@dataclass(frozen=True)
+class InitialState:
+    """A ket or a density matrix. A ket's projector is never formed."""
+
+    data: Any  # a 1-D array, a 2-D array or a CSR matrix
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        """The submatrix of ρ on these rows and columns."""
+        if self.data.ndim == 1:
+            return np.outer(self.data[rows], self.data[columns].conj())
+        if sp.issparse(self.data):
+            return self.data[:, columns][rows].toarray()
+        return self.data[np.ix_(rows, columns)]
+
+    def occupied_blocks(self, sector_of: Array) -> set[tuple[int, int]]:
+        """The pairs of sectors between which ρ is not zero."""
+        if self.data.ndim == 1:
+            sectors = np.unique(sector_of[self.data != 0]).tolist()
+            return {(a, b) for a in sectors for b in sectors}
+        members = sp.csr_matrix((np.ones(len(sector_of)), (sector_of, np.arange(len(sector_of)))))
+        rows, columns = (members @ (members @ abs(self.data)).T).nonzero()
+        return {*zip(rows.tolist(), columns.tolist()), *zip(columns.tolist(), rows.tolist())}
+
+    def fingerprint(self) -> list[float]:
+        """A few numbers that tell two states apart."""
+        probe = np.cos(np.arange(self.data.shape[0]) ** 2 + 1.0)
+        image = self.data * (self.data.conj() @ probe) if self.data.ndim == 1 else self.data @ probe
+        value = complex(np.sin(np.arange(len(probe)) ** 2 + 2.0) @ image)
+        return [round(value.real, 11), round(value.imag, 11)]
+
+
+def read_state(given: Any, dimension: int) -> InitialState:
+    """`given` as a checked state; None is the maximally mixed one."""
+    if given is None:
+        return InitialState(sp.identity(dimension, complex, "csr") / dimension)
+    raw = raw_array(given)
+    try:
+        data = sp.csr_matrix(raw, dtype=complex) if sp.issparse(raw) else np.asarray(raw, complex)
+    except (TypeError, ValueError):
+        raise InputError(f"rho0 must be a ket or a density matrix, not {type(given).__name__}") from None
+    if data.shape not in [(dimension,), (dimension, 1), (dimension, dimension)]:
+        raise InputError(f"rho0 has shape {data.shape}, but the model has dimension {dimension}")
+    if not np.isfinite(largest(data)):
+        raise InputError("rho0 holds NaN or infinity")
+    if data.shape != (dimension, dimension):
+        ket = np.ravel(data.toarray() if sp.issparse(data) else data)
+        length = np.linalg.norm(ket)
+        if abs(length - 1) > _SLACK:
+            raise InputError(f"rho0 is not a state: the ket has norm {length:.9g}, not 1")
+        return InitialState(ket / length)
+    if largest(data - data.conj().T) > _SLACK * largest(data):
+        raise InputError("rho0 is not a state: it is not Hermitian")
+    trace = data.diagonal().sum().real
+    if abs(trace - 1) > _SLACK:
+        raise InputError(f"rho0 is not a state: its trace is {trace:.9g}, not 1")
+    if not _is_positive(data):
+        raise InputError("rho0 is not a state: it is not positive (it has a negative eigenvalue)")
+    return InitialState((data + data.conj().T) / (2 * trace))
+
+
+def _is_positive(matrix: Any) -> bool:
+    if matrix.diagonal().real.min() < -_SLACK:
+        return False
+    blocks = [matrix]
+    if sp.issparse(matrix):
+        labels = connected_components(abs(matrix), directed=False)[1]
+        groups = [np.flatnonzero(labels == k) for k in np.flatnonzero(np.bincount(labels) > 1)]
+        blocks = [matrix[group][:, group].toarray() for group in groups]
+    try:
+        for block in blocks:
+            scipy.linalg.cholesky(block + _SLACK * np.eye(len(block)), overwrite_a=True)
+    except np.linalg.LinAlgError:
+        return False
+    return True

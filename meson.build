@@ -1,0 +1,56 @@
+project(
+  'floqsparse',
+  'c',
+  meson_version: '>=1.1',
+  default_options: ['buildtype=release', 'c_std=gnu11', 'warning_level=2'],
+)
+
+py = import('python').find_installation(pure: false)
+
+# One copy of the loops for each instruction set; module.c picks among them at import.
+targets = {'baseline': []}
+module_args = []
+if host_machine.cpu_family() == 'x86_64'
+  targets += {'avx2': ['-mavx2', '-mfma'], 'avx512': ['-mavx512f', '-mfma']}
+  module_args += '-DHAVE_X86_KERNELS'
+endif
+
+loops = []
+foreach target, flags : targets
+  loops += static_library(
+    'product_' + target,
+    'kernel/product.c',
+    c_args: flags + ['-DTARGET=' + target, '-ffp-contract=fast'],
+    gnu_symbol_visibility: 'hidden',
+    pic: true,
+  )
+endforeach
+
+py.extension_module(
+  '_kernel',
+  'kernel/module.c',
+  c_args: module_args,
+  link_with: loops,
+  install: true,
+  subdir: 'floqsparse',
+)
+
+# `make` copies the built kernel into the source folder; that copy must not be installed again.
+suffix = py.get_variable('EXT_SUFFIX')
+install_subdir(
+  'floqsparse',
+  install_dir: py.get_install_dir(),
+  exclude_files: ['_kernel' + suffix],
+  exclude_directories: [
+    '__pycache__',
+    'cli/__pycache__',
+    'io/__pycache__',
+    'liouville/__pycache__',
+    'model/__pycache__',
+    'model/algebra/__pycache__',
+    'optics/__pycache__',
+    'propagation/__pycache__',
+    'sambe/__pycache__',
+    'solvers/__pycache__',
+  ],
+)
