@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...errors import InputError, ResourceError
 from .sites import Boson, Fermion, Site, particles
@@ -36,6 +37,12 @@ def row_keys(rows: np.ndarray) -> np.ndarray:
     return rows.view(np.dtype((np.void, rows.shape[1] * rows.itemsize))).ravel()
 
 
+def spread(starts: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All pairs (i, starts[i] + k) with k < counts[i], as two arrays."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) + (starts - np.cumsum(counts) + counts)[owners]
+
+
 class Basis:
     """States are rows of levels, one column per site. They are listed only when first needed."""
 
@@ -47,21 +54,21 @@ class Basis:
         self._bounds = np.array([rule.bound for rule in constraints], dtype=np.int64)
 
     def count(self, limit: int | None = None) -> int:
-        """The number of states, or some number above `limit` once that is certain."""
+        """The number of states, or some number above `limit` if listing them would pass it."""
         if not self.constraints:
             return math.prod(self.dims)
         ways = Counter({(0,) * len(self.constraints): 1})
         for site in range(len(self.sites)):
             reached: Counter[tuple[int, ...]] = Counter()
+            prefixes = 0
             for totals, number in ways.items():
-                after = np.array(totals) + self._charges[site]
-                for viable in after[self._viable(after, site)].tolist():
-                    reached[tuple(viable)] += number
-                if limit is not None and len(reached) > limit:
-                    return len(reached)
+                after = totals + self._charges[site][self._next_levels(totals, site)]
+                prefixes += number * len(after)
+                if limit is not None and prefixes > limit:
+                    return prefixes
+                for viable in map(tuple, after.tolist()):
+                    reached[viable] += number
             ways = reached
-            if limit is not None and ways.total() > limit:
-                break
         return ways.total()
 
     @cached_property
@@ -82,12 +89,18 @@ class Basis:
         totals = np.zeros((1, len(self.constraints)), dtype=np.int64)
         steps = []
         for site in range(len(self.sites)):
-            after = totals[:, None, :] + self._charges[site]
-            parent, level = np.nonzero(self._viable(after, site))
-            totals = after[parent, level]
+            # Many prefixes share their totals, and a table of prefixes by levels could be huge.
+            distinct, which = np.unique(totals, axis=0, return_inverse=True)
+            options = [self._next_levels(before, site) for before in distinct]
+            counts = np.array([len(levels) for levels in options], dtype=np.int64)
+            parent, entries = spread(
+                (np.cumsum(counts) - counts)[which.ravel()], counts[which.ravel()]
+            )
+            level = np.concatenate(options)[entries]
+            if not len(level):
+                raise InputError("no state has all the numbers and caps that this space asks for")
+            totals = totals[parent] + self._charges[site][level]
             steps.append((parent, level))
-        if not len(totals):
-            raise InputError("no state has all the numbers and caps that this space asks for")
         levels = np.empty((len(totals), len(self.sites)), dtype=dtype)
         prefix = np.arange(len(totals))
         for site, (parent, level) in reversed(list(enumerate(steps))):
@@ -129,9 +142,10 @@ class Basis:
         index = np.arange(self.size)
         return [(index // step % dim).astype(dtype) for step, dim in zip(self._strides, self.dims)]
 
-    def _viable(self, totals: np.ndarray, site: int) -> np.ndarray:
-        """Whether the sites after `site` can still complete these running totals."""
-        return ((totals <= self._bounds) & (totals >= self._needed[site])).all(axis=-1)
+    def _next_levels(self, totals: ArrayLike, site: int) -> np.ndarray:
+        """The levels of `site` after which the later sites can still complete these totals."""
+        after = totals + self._charges[site]
+        return np.flatnonzero(((after <= self._bounds) & (after >= self._needed[site])).all(axis=1))
 
     @cached_property
     def _charges(self) -> list[np.ndarray]:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...errors import InputError
-from .basis import Basis, row_keys
+from .basis import Basis, row_keys, spread
 
 
 @dataclass
@@ -62,7 +63,6 @@ class Ladder:
     site: int
     step: int
     top: int | None
-    branches = 1
 
     def dag(self) -> Ladder:
         return Ladder(self.site, -self.step, self.top)
@@ -89,6 +89,10 @@ class Matrix:
         return int(np.diff(self.matrix.indptr).max())
 
     def dag(self) -> Matrix:
+        return self._adjoint
+
+    @cached_property
+    def _adjoint(self) -> Matrix:
         return Matrix(self.site, self.matrix.conj().T.tocsc())
 
     def apply(self, images: Images, basis: Basis) -> Images:
@@ -99,9 +103,7 @@ class Matrix:
                 "defined: reorder the product, or give the whole product as one matrix"
             )
         start = self.matrix.indptr[before]
-        counts = self.matrix.indptr[before + 1] - start
-        rows = np.repeat(np.arange(len(before)), counts)
-        entries = np.arange(len(rows)) + (start - np.cumsum(counts) + counts)[rows]
+        rows, entries = spread(start, self.matrix.indptr[before + 1] - start)
         result = images.taken(rows, self.matrix.data[entries])
         after = self.matrix.indices[entries]
         if self.site is None:

@@ -300,3 +300,8 @@ class Space:
         # Where a constraint bounds the boson first, a a† must be n + 1 in the top level too.
         top = self.dims[i] - 1 if self._basis.is_truncated_boson(i) else None
         return Operator(self, [(1.0, (Ladder(int(i), step, top),))])
+
+
+def is_larger_than(space: Space, states: int) -> bool:
+    """`space.size > states`, without finishing the count of an enormous space."""
+    return space._basis.count(limit=states) > states

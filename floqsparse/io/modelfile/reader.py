@@ -1,0 +1,164 @@
+"""Read a whole model file into plain, checked data."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...model.algebra import Operator, Space
+from ...optics import Bands
+from .arithmetic import reals
+from .crystal import OpticsTask, read_bands, read_optics
+from .document import Entry, brief, parse_toml, plain_name, read_text, suggestion
+from .scope import Scope, definitions
+from .system import SystemReader
+from .tasks import TASKS, Task, read_tasks
+
+FORMAT = 1
+
+_COMMON_KEYS = ["parameters", "sweep"]
+_OPTICS_KEYS = ["bands", "optics"]
+_MODEL_KEYS = [
+    *("sites", "number", "max_excitations", "period", "drives", "operators", "hamiltonian"),
+    *("jumps", "kicks", "observables", "initial_state", *TASKS),
+]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Run the tasks on `file.with_parameters({parameter: value})` for each value."""
+
+    parameter: str
+    values: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class _File:
+    path: Path
+    text: str
+    overrides: dict[str, Any]
+    parameters: dict[str, Any]  # numbers, or tuples of them
+    sweep: Sweep | None
+
+    def with_parameters(self, overrides: Mapping[str, Any]) -> ModelFile | OpticsFile:
+        """The same text, not read from the disk again, with these overrides added."""
+        return _from_text(self.path, self.text, {**self.overrides, **overrides})
+
+
+@dataclass(frozen=True)
+class ModelFile(_File):
+    """A Lindblad model, `Model(**file.model_arguments)`, and what to compute for it."""
+
+    space: Space
+    model_arguments: dict[str, Any]  # H, jumps, kicks and period
+    observables: dict[str, Operator]
+    initial_state: Any  # None, a ket, or a dense or sparse density matrix
+    tasks: dict[str, Task]
+
+
+@dataclass(frozen=True)
+class OpticsFile(_File):
+    """A crystal and its response: `optics.scan(file.bands, **vars(file.task))`."""
+
+    bands: Bands
+    task: OpticsTask
+
+
+def read_model_file(
+    path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
+) -> ModelFile | OpticsFile:
+    """Read and check a file. `overrides` replaces parameters by numbers, lists or expressions.
+
+    Not collective. Any fault of the file is an InputError that names its place and cause.
+    """
+    return _from_text(Path(path), None, overrides or {})
+
+
+def _from_text(
+    path: Path, text: str | None, overrides: Mapping[str, Any]
+) -> ModelFile | OpticsFile:
+    try:
+        text = read_text(path) if text is None else text
+        return _interpret(path, text, {plain_name(k): v for k, v in overrides.items()})
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _interpret(path: Path, text: str, overrides: dict[str, Any]) -> ModelFile | OpticsFile:
+    root = parse_toml(text)
+    _check_format(root)
+    top = root.table(["format"], _COMMON_KEYS + _OPTICS_KEYS + _MODEL_KEYS)
+    _refuse_swallowed_keys(top)
+    scope = Scope()
+    parameters = _read_parameters(top, scope, overrides)
+    sweep = _read_sweep(top["sweep"], scope, parameters) if "sweep" in top else None
+    common = (path, text, overrides, parameters, sweep)
+
+    if any(key in top for key in _OPTICS_KEYS):
+        for key in _MODEL_KEYS:
+            if key in top:
+                raise top[key].error("has no place in a file with [bands] or [optics]")
+        root.table(["format", *_OPTICS_KEYS], _COMMON_KEYS)
+        bands = read_bands(top["bands"], scope)
+        return OpticsFile(*common, bands, read_optics(top["optics"], scope, bands))
+
+    system = SystemReader(top, scope, path.parent)
+    tasks = read_tasks(top, scope, system)
+    arguments = {
+        "H": system.hamiltonian(),
+        "jumps": system.jumps(),
+        "kicks": system.kicks(),
+        "period": system.period,
+    }
+    observables, state = system.observables(), system.initial_state()
+    return ModelFile(*common, system.space, arguments, observables, state, tasks)
+
+
+def _check_format(root: Entry) -> None:
+    """First of all, since a later format may have keys that this one does not."""
+    version = root.value.get("format", FORMAT)
+    if type(version) is not int or version != FORMAT:
+        raise InputError(
+            f"format is {brief(version)}, but this version of floqsparse reads format = {FORMAT}"
+        )
+    if not any(key.lower() == "format" for key in root.value):
+        raise InputError(f"the key 'format' is missing: begin the file with format = {FORMAT}")
+
+
+def _refuse_swallowed_keys(top: Mapping[str, Entry]) -> None:
+    """A key below [parameters] belongs to that table, and would quietly lose its meaning."""
+    for table in ("parameters", "drives", "operators", "observables"):
+        for key, entry in (top[table].named() if table in top else {}).items():
+            is_operator = key == "number" and table in ("operators", "observables")
+            if key in _MODEL_KEYS and not is_operator and (key not in top or key == "period"):
+                raise entry.error(f"move {key!r} above the first [table], or choose another name")
+
+
+def _read_parameters(
+    top: Mapping[str, Entry], scope: Scope, overrides: Mapping[str, Any]
+) -> dict[str, Any]:
+    entries = definitions(top.get("parameters"))
+    for name, value in overrides.items():
+        if name not in entries:
+            raise InputError(f"there is no parameter {name!r} to set. {suggestion(name, entries)}")
+        value = np.asarray(value).tolist() if isinstance(value, tuple | np.ndarray) else value
+        entries[name] = replace(entries[name], value=value, place=f"the value set for {name}")
+    # The period is a name like any other: parameters may use it, and it may use them.
+    period = {"period": top["period"]} if "period" in top else {}
+    scope.define({**entries, **period}, scope.constant)
+    return {name: scope.names[name] for name in entries}
+
+
+def _read_sweep(entry: Entry, scope: Scope, parameters: Mapping[str, Any]) -> Sweep:
+    keys = entry.table(["parameter", "values"])
+    name = plain_name(keys["parameter"].text().strip())
+    if name not in parameters:
+        hint = suggestion(name, parameters)
+        raise keys["parameter"].error(f"there is no parameter {brief(name)}. {hint}")
+    return Sweep(name, scope.read(keys["values"], reals))

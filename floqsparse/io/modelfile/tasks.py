@@ -1,0 +1,133 @@
+"""What a many-body file asks to be computed, checked before anything is."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...model.algebra import Operator
+from . import limits
+from .arithmetic import Value, integer, number, positive, real, reals, sequence
+from .document import Entry
+from .scope import Scope
+from .system import SystemReader
+
+_METHODS = ("auto", "propagator", "sambe", "dense")
+_DEFAULT_TOL = 1e-8
+
+
+@dataclass(frozen=True)
+class SteadyStateTask:
+    """Solve for the steady state; report each observable at `times`, and its `harmonics`."""
+
+    method: str = "auto"
+    tol: float = _DEFAULT_TOL
+    t0: float = 0.0
+    times: tuple[float, ...] = (0.0,)
+    harmonics: tuple[int, ...] = (0,)
+
+
+@dataclass(frozen=True)
+class SpectrumTask:
+    k: int = 6
+    near: complex | None = None
+    method: str = "auto"
+    tol: float = _DEFAULT_TOL
+    sector: tuple[int, int] | None = None
+
+
+@dataclass(frozen=True)
+class EvolveTask:
+    times: tuple[float, ...]
+    tol: float = _DEFAULT_TOL
+
+
+@dataclass(frozen=True)
+class EmissionTask:
+    operator: Operator
+    frequencies: tuple[float, ...]
+
+
+Task = SteadyStateTask | SpectrumTask | EvolveTask | EmissionTask
+
+
+def read_tasks(top: Mapping[str, Entry], scope: Scope, system: SystemReader) -> dict[str, Task]:
+    """The tasks by the names of their tables, in the file's order."""
+    if "evolve" in top and "initial_state" not in top:
+        raise top["evolve"].error("needs the key 'initial_state', above the first [table]")
+    return {name: TASKS[name](entry, scope, system) for name, entry in top.items() if name in TASKS}
+
+
+def _tolerance(value: Value) -> float:
+    if positive(value) >= 1:
+        raise InputError(f"must be below 1, but is {value}")
+    return float(value)
+
+
+def _options(keys: Mapping[str, Entry], scope: Scope, **converters: Any) -> dict[str, Any]:
+    converters["tol"] = _tolerance
+    return {
+        key: entry.choice(_METHODS) if key == "method" else scope.read(entry, converters[key])
+        for key, entry in keys.items()
+    }
+
+
+def _steady_state(entry: Entry, scope: Scope, system: SystemReader) -> SteadyStateTask:
+    keys = entry.table([], ["method", "tol", "t0", "times", "points", "harmonics"])
+    count = partial(integer, least=1, most=limits.LIST_LENGTH)
+    options = _options(keys, scope, t0=real, times=reals, points=count, harmonics=_harmonics)
+    if "points" in keys and "times" in keys:
+        raise entry.error("give times or points, not both")
+    points = options.pop("points", 1)
+    if points > 1 or any(options.get("harmonics", ())):
+        system.need_period(keys["points" if points > 1 else "harmonics"])
+    times = options.get("t0", 0.0) + np.arange(points) * (system.period or 0.0) / points
+    return SteadyStateTask(**{"times": tuple(times.tolist()), **options})
+
+
+def _spectrum(entry: Entry, scope: Scope, system: SystemReader) -> SpectrumTask:
+    keys = entry.table([], ["k", "near", "method", "tol", "sector"])
+    options = _options(keys, scope, k=partial(integer, least=1), near=number, sector=_sector)
+    modes = system.space.size**2
+    if options.setdefault("k", min(SpectrumTask.k, modes)) > modes:
+        raise keys["k"].error(f"the model has only {modes} modes")
+    return SpectrumTask(**options)
+
+
+def _evolve(entry: Entry, scope: Scope, system: SystemReader) -> EvolveTask:
+    return EvolveTask(**_options(entry.table(["times"], ["tol"]), scope, times=_increasing))
+
+
+def _emission(entry: Entry, scope: Scope, system: SystemReader) -> EmissionTask:
+    keys = entry.table(["operator", "frequencies"])
+    return EmissionTask(system.static(keys["operator"]), scope.read(keys["frequencies"], reals))
+
+
+def _harmonics(value: Value) -> tuple[int, ...]:
+    return tuple(integer(l, -limits.HARMONIC, limits.HARMONIC) for l in sequence(value))
+
+
+def _sector(value: Value) -> tuple[int, int]:
+    if len(sequence(value)) != 2:
+        raise InputError("expected the two sectors [a, b] of a block of the density matrix")
+    return integer(value[0], 0), integer(value[1], 0)
+
+
+def _increasing(value: Value) -> tuple[float, ...]:
+    times = reals(value)
+    if any(later < earlier for earlier, later in zip(times, times[1:])):
+        raise InputError("the times must not decrease")
+    return times
+
+
+TASKS: dict[str, Callable[[Entry, Scope, SystemReader], Task]] = {
+    "steady_state": _steady_state,
+    "spectrum": _spectrum,
+    "evolve": _evolve,
+    "emission": _emission,
+}
