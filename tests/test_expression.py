@@ -16,8 +16,8 @@ from floqsparse.ops import Boson, Fermion, Space, Spin
 SPACE = Space([Spin(), Spin(), Boson(2), Fermion(spinful=True)])
 
 
-def evaluate(text, scope=None):
-    scope = scope or Scope()
+def evaluate(text):
+    scope = Scope()
     scope.arithmetic.use_space(SPACE)
     scope.names.update({"n": 3, "γ0": 0.5, "x2": 7, "h": (1, 2.5)})
     return scope.value(Entry(text, "here", {}))
@@ -160,11 +160,10 @@ def test_fuzz_gives_a_value_or_an_input_error():
         if trial % 3 == 0:
             cut = rng.randrange(len(text))
             text = text[:cut] + " ".join(rng.choices(NOISE, k=2)) + text[cut + rng.randrange(3) :]
-        scope = Scope()
         try:
-            value = evaluate(text, scope)
-            if isinstance(value, Driven):
-                scope.arithmetic.build(value)
+            value = evaluate(text)
+            for part in value.parts.values() if isinstance(value, Driven) else ():
+                part.to_sparse()
             accepted += 1
         except InputError:
             pass

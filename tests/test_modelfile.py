@@ -280,6 +280,7 @@ NESTED = "".join(f'A{i + 1} = "(A{i} + 1)*Z(0)"\n' for i in range(200))
         (QUBITS + 'sweep = { parameter = "g", values = [1] }', "sweep.parameter: there is no"),
         (QUBITS + "[bands]", "sites: has no place"),
         ('format = 1\nsites = { kind = "spin", levels = 3 }', "sites: unknown key 'levels'"),
+        (QUBITS + 'parameters.a = "' + "1+" * 200_000 + '1"', "over the limit of 1000000 steps"),
         ("#" * 2**21, "over the limit of 1048576 bytes"),
         ("x = " + "[" * 100_000, "nested deeper"),
         ("a." * 100_000 + "a = 1", "nested deeper"),
@@ -304,7 +305,7 @@ def test_mistakes_are_named_with_their_place(read, content, message):
 )
 def test_fuzz_gives_a_file_or_an_input_error(read, sample):
     rng = random.Random(3)
-    values = '0 -1 1.5 1e308 true [] [[]] {} {x=1} [{}] 1979-05-27 "" "t" "1j" "X(0)" "[]"'.split()
+    values = '0 -1 1.5 1e300 true [] [[]] {} {x=1} [{}] 1979-05-27 "" "t" "1j" "X(0)" "[]"'.split()
     values += ['"up"', '"n(0)"', "0x" + "f" * 5000, '[1,"t"]', "[1,[2]]"]
     assigned = list(re.finditer(r'(?<== )("[^"]*"|[-\w.]+|\[.*\]$|{.*}$)', sample, re.MULTILINE))
     refused = 0

@@ -21,6 +21,7 @@ Value = Any
 
 # Handling a factor at all takes as long as touching this many entries.
 _FACTOR_OVERHEAD = 5000
+_MATRIX_STEPS = 30
 
 
 def described(value: Value) -> str:
@@ -104,12 +105,11 @@ class Arithmetic:
         if self._steps > limits.STEPS:
             raise InputError(f"the file's expressions are over the limit of {limits.STEPS} steps")
 
-    def build(self, operator: Driven) -> None:
-        """Make the matrices now, while their errors can still be given a place in the file."""
+    def reserve(self, operator: Driven) -> None:
+        """Charge for building the operator's matrices."""
+        self.spend(_MATRIX_STEPS * len(operator.parts))
         self._matrix_work += self._work(operator.cost)
         self._check_work(self._matrix_work)
-        for part in operator.parts.values():
-            part.to_sparse()
 
     def elementary(self, operator: Operator, stays: int, moves: int) -> Driven:
         return Driven({None: operator}, Cost(stays=stays, moves=moves, work=max(1, stays + moves)))

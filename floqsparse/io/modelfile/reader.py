@@ -117,6 +117,7 @@ def _interpret(path: Path, text: str, overrides: dict[str, Any]) -> ModelFile | 
         "period": system.period,
     }
     observables, state = system.observables(), system.initial_state()
+    system.build_matrices()
     return ModelFile(*common, system.space, arguments, observables, state, tasks)
 
 

@@ -18,6 +18,7 @@ from .syntax import KEYWORDS, NAME, Node, parse, parse_loops
 
 T = TypeVar("T")
 
+_STEPS_PER_CHARACTER = 4
 _BUILT_IN = {"t": TIME, "pi": math.pi, "π": math.pi, "up": "up", "down": "down"}
 
 
@@ -67,6 +68,7 @@ class Scope:
             yield ()
             return
         with entry.blamed():
+            self.arithmetic.spend(_STEPS_PER_CHARACTER * len(entry.text()))
             clauses = parse_loops(entry.text())
             variables = [name for clause in clauses for name in clause.value or ()]
             for _ in self._passes(clauses):
@@ -74,6 +76,7 @@ class Scope:
 
     def _tree(self, text: str) -> Node:
         if text not in self._trees:
+            self.arithmetic.spend(_STEPS_PER_CHARACTER * len(text))
             self._trees[text] = parse(text)
         return self._trees[text]
 

@@ -31,6 +31,7 @@ _SITE_KEYS = {
     "generic": (["levels"], []),
 }
 _RATE_SAMPLES = 4096
+_RATE_STEPS = 50
 _RATE_ROUNDING = 1e-12
 
 
@@ -40,6 +41,7 @@ class SystemReader:
     def __init__(self, top: Mapping[str, Entry], scope: Scope, directory: Path) -> None:
         self._top, self._scope, self._directory = top, scope, directory
         self._arithmetic = scope.arithmetic
+        self._unbuilt: list[tuple[Driven, Entry]] = []
         self.period = scope.read(top["period"], positive) if "period" in top else None
         scope.define(definitions(top.get("drives")), self._drive)
         operators = definitions(top.get("operators"))
@@ -117,6 +119,13 @@ class SystemReader:
         if set(operator.parts) != {None}:
             raise entry.error("cannot depend on t")
         return self._terms(operator, entry)[0]
+
+    def build_matrices(self) -> None:
+        """Last, once the whole file is within its limits, but while errors still have a place."""
+        for operator, entry in self._unbuilt:
+            with entry.blamed():
+                for part in operator.parts.values():
+                    part.to_sparse()
 
     def _items(self, key: str) -> list[Entry]:
         return self._top[key].items() if key in self._top else []
@@ -225,7 +234,8 @@ class SystemReader:
     def _terms(self, operator: Driven, entry: Entry) -> list[Any]:
         """In the model's list format, the static part first."""
         with entry.blamed():
-            self._arithmetic.build(operator)
+            self._arithmetic.reserve(operator)
+        self._unbuilt.append((operator, entry))
         terms: list[Any] = [operator.parts[None]] if None in operator.parts else []
         for signal, part in operator.parts.items():
             if signal is not None:
@@ -239,7 +249,7 @@ class SystemReader:
             if real(rate) < 0:
                 raise InputError(f"the jump {jump} has the negative rate {rate:g}")
             return self._arithmetic.apply("sqrt", rate)
-        self._arithmetic.spend(20 * rate.size)
+        self._arithmetic.spend(_RATE_STEPS * rate.size)
         times = (np.arange(_RATE_SAMPLES) + 0.5) / _RATE_SAMPLES * self.need_period(entry)
         rates = TimeFunction(rate, f"the rate of the jump {jump}")(times)
         rounding = _RATE_ROUNDING * abs(rates).max()

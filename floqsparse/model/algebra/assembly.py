@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import reduce
 from operator import add, matmul
@@ -86,6 +87,8 @@ class _Accumulator:
 
 def _product_space_matrix(operator: Factor, identity: Images, basis: Basis) -> sp.csr_matrix:
     """No factor leaves a full product space, so products are products of matrices."""
+    if isinstance(operator, Matrix) and operator.site not in basis.fermions:
+        return _between_identities(operator, basis.dims)
     if not isinstance(operator, Sum):
         images = operator.apply(identity, basis)
         return _matrix(images, basis.find(images.levels), basis.size)
@@ -95,6 +98,16 @@ def _product_space_matrix(operator: Factor, identity: Images, basis: Basis) -> s
         product = reduce(matmul, matrices) if factors else sp.identity(basis.size, format="csr")
         total.add(weight * product)
     return total.total()
+
+
+def _between_identities(factor: Matrix, dims: tuple[int, ...]) -> sp.csr_matrix:
+    """1 ⊗ matrix ⊗ 1, by index arithmetic: several times faster than scipy.sparse.kron."""
+    if factor.site is None:
+        return factor.matrix.tocsr()
+    size, stride, local = math.prod(dims), math.prod(dims[factor.site + 1 :]), factor.matrix.tocoo()
+    ground = np.arange(size).reshape(-1, dims[factor.site], stride)[:, 0].reshape(-1, 1)
+    rows, columns = (ground + stride * local.row).ravel(), (ground + stride * local.col).ravel()
+    return sp.csr_matrix((np.tile(local.data, len(ground)), (rows, columns)), shape=(size, size))
 
 
 def _restricted_matrix(operator: Sum, identity: Images, basis: Basis) -> sp.csr_matrix:
