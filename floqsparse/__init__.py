@@ -1,0 +1,42 @@
+"""Steady states and spectra of periodically driven open quantum many-body systems."""
+
+from . import dense, ops, optics
+from .checkpoint import Checkpoint
+from .errors import (
+    ConvergenceError,
+    FloqsparseError,
+    FloqsparseWarning,
+    InputError,
+    Interrupted,
+    ResourceError,
+)
+from .model.coefficients import cos, fourier, piecewise, sin
+from .model.model import Model
+from .solvers.evolve import evolve
+from .solvers.quasienergies import quasienergies
+from .solvers.spectrum import spectrum
+from .solvers.steady_state import estimate, steady_state
+
+__version__ = "0.1.0"
+__all__ = [
+    "Checkpoint",
+    "ConvergenceError",
+    "FloqsparseError",
+    "FloqsparseWarning",
+    "InputError",
+    "Interrupted",
+    "Model",
+    "ResourceError",
+    "cos",
+    "dense",
+    "estimate",
+    "evolve",
+    "fourier",
+    "ops",
+    "optics",
+    "piecewise",
+    "quasienergies",
+    "sin",
+    "spectrum",
+    "steady_state",
+]

@@ -99,6 +99,25 @@ def norm(comm: Comm, local: Array) -> float:
     return float(np.sqrt(total(comm, np.vdot(local, local).real)))
 
 
+def gathered(comm: Comm, local: Array) -> Array:
+    """A small distributed array, whole on every rank."""
+    return local if comm.size == 1 else np.concatenate(comm.allgather(local))
+
+
+def random_vector(comm: Comm, size: int, seed: int) -> Array:
+    """A distributed unit vector, the same in every run."""
+    vector = np.random.default_rng([seed, comm.rank]).standard_normal(size)
+    return vector / norm(comm, vector)
+
+
+def aligned_zeros(count: int, size: int) -> list[Array]:
+    """Vectors that start on cache lines, in different sets of the cache."""
+    stride = (size + 511) // 512 * 512 + 72
+    memory = np.zeros(count * stride + 8)
+    first = -memory.ctypes.data % 64 // 8
+    return [memory[first + i * stride :][:size] for i in range(count)]
+
+
 @functools.cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()

@@ -36,7 +36,7 @@ INLINE void write_tile(const double *from, int64_t rows, int64_t width, double *
 {
     if (width == WIDTH) {
         for (int64_t i = 0; i < rows * PARTS; i++)
-            AT(to, i) = add ? AT(to, i) + AT(from, i) : AT(from, i);
+            put(to, i, AT(from, i), add);
         return;
     }
     for (int64_t i = 0; i < rows; i++) {
@@ -121,8 +121,8 @@ INLINE void add_action(const Action *shared, const Panel *panel, int64_t top, co
         }
         add_row(&action, row, first_row, x, y, a, b);
         EACH_PART(p) {
-            AT(straight + i * WIDTH, p) = first ? a[p] : AT(straight + i * WIDTH, p) + a[p];
-            AT(flipped + i * WIDTH, p) = first ? b[p] : AT(flipped + i * WIDTH, p) + b[p];
+            put(straight + i * WIDTH, p, a[p], !first);
+            put(flipped + i * WIDTH, p, b[p], !first);
         }
     }
 }

@@ -32,6 +32,13 @@ typedef int64_t Lanes __attribute__((vector_size(8 * LANES)));
 /* Part p of the row at `row`. */
 #define AT(row, p) (*(Vec *)((row) + (p) * LANES))
 
+INLINE void put(double *row, int64_t part, Vec value, int add)
+{
+    if (add)
+        value += AT(row, part);
+    AT(row, part) = value;
+}
+
 INLINE void transpose_square(Vec v[LANES])
 {
 #if LANES == 2
@@ -76,7 +83,7 @@ INLINE void transpose_tile(const double *from, double *to, int add)
             transpose_square(v);
             UNROLLED for (int k = 0; k < LANES; k++) {
                 double *row = to + (i * LANES + k) * WIDTH;
-                AT(row, j) = add ? AT(row, j) + v[k] : v[k];
+                put(row, j, v[k], add);
             }
         }
 }

@@ -53,7 +53,7 @@ N = { operator = "n(i)", for = "i in range(2)" }
 k = 3
 near = -1
 method = "dense"
-sector = [0, 0]
+sector = 0
 
 [steady_state]
 t0 = 1
@@ -142,7 +142,7 @@ def test_every_key(read):
     assert list(file.observables) == ["N[0]", "N[1]"]
     assert_allclose(file.initial_state, s.ket([0, 2]))
     assert list(file.tasks) == ["spectrum", "steady_state", "evolve", "emission"]
-    assert file.tasks["spectrum"] == SpectrumTask(k=3, near=-1, method="dense", sector=(0, 0))
+    assert file.tasks["spectrum"] == SpectrumTask(k=3, near=-1, method="dense", sector=0)
     assert file.tasks["steady_state"].times == (1, 1 + np.pi / 2)
     assert file.tasks["evolve"].times == (0, np.pi / 2, np.pi)
     assert file.sweep == Sweep("Ω", (1, 2))

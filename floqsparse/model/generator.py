@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+import scipy.sparse.linalg
 
 from ..parallel import Array
 from .drive import SAME_PHASE
 from .model import Model
 from .sectors import Sectors
-from .terms import Matrix, largest, row_norm
+from .terms import Matrix, largest
 
 Csr = Any
 
@@ -127,12 +128,7 @@ class Generator:
     @functools.cached_property
     def speeds(self) -> Array:
         """For each part, bounds on the spread of its frequencies and on its decay rates."""
-        bounds = []
-        for part in self.parts:
-            centres = part.hamiltonian.diagonal().real
-            radii = np.ravel(abs(part.hamiltonian).sum(axis=1)) - np.abs(centres)
-            bounds.append(((centres + radii).max() - (centres - radii).min(), row_norm(part.decay)))
-        return np.array(bounds)
+        return np.array([(_spread(part.hamiltonian), _radius(part.decay)) for part in self.parts])
 
     @functools.cached_property
     def mean_speeds(self) -> Array:
@@ -143,8 +139,9 @@ class Generator:
 
     def jump_operators(self, phase: float) -> list[Csr]:
         """Each L at this phase, scaled so that L†L is a rate per period."""
-        at = np.array([phase])
-        return [sum(f.at(at)[0] * matrix for matrix, f in jump) for jump in self._sorted_jumps]
+        at = np.array([-phase if self.backward else phase])
+        jumps = [sum(f.at(at)[0] * matrix for matrix, f in jump) for jump in self._sorted_jumps]
+        return [jump.conj().T.tocsr() for jump in jumps] if self.backward else jumps
 
     @functools.cached_property
     def _sorted_jumps(self) -> list[list[tuple[Csr, Any]]]:
@@ -164,9 +161,38 @@ class Generator:
             rate = 0.0
             for matrix, f in jump:
                 acted_on = max(1, len(np.unique(matrix.indices)))
-                rate += np.sum(np.abs(matrix.data) ** 2) / acted_on * (widths @ np.abs(f.at(phases)) ** 2)
+                rate += (
+                    np.sum(np.abs(matrix.data) ** 2)
+                    / acted_on
+                    * (widths @ np.abs(f.at(phases)) ** 2)
+                )
             rates.append(rate)
         return np.array([rate for rate in rates if rate > 0])
+
+
+def _discs(matrix: Csr) -> tuple[Array, Array]:
+    """The centres and radii of Gershgorin's discs."""
+    centres = matrix.diagonal().real
+    rows = np.repeat(np.arange(len(centres)), np.diff(matrix.indptr))
+    return centres, np.bincount(rows, np.abs(matrix.data), len(centres)) - np.abs(centres)
+
+
+def _radius(matrix: Csr, centre: float = 0.0) -> float:
+    """How far from `centre` the eigenvalues of a Hermitian matrix reach, at most."""
+    centres, radii = _discs(matrix)
+    bound = float((np.abs(centres - centre) + radii).max())
+    if matrix.nnz < 24 * len(centres):
+        return bound
+    # With many entries a row the discs are far too wide.
+    shifted = matrix - centre * sp.identity(len(centres))
+    start = np.cos(np.arange(len(centres)) ** 2.0)
+    value = scipy.sparse.linalg.eigs(shifted, 1, v0=start, tol=0.01, return_eigenvectors=False)
+    return min(bound, 1.1 * float(abs(value[0])))
+
+
+def _spread(hamiltonian: Csr) -> float:
+    centres, radii = _discs(hamiltonian)
+    return 2 * _radius(hamiltonian, ((centres + radii).max() + (centres - radii).min()) / 2)
 
 
 def _take_out(static: Matrix, driven: Matrix) -> tuple[Matrix, float]:
@@ -183,6 +209,9 @@ def _take_out(static: Matrix, driven: Matrix) -> tuple[Matrix, float]:
     ratio = float((ours[0] / theirs[0]).real)
     if not ratio or np.any(np.abs(ours - ratio * theirs) > 1e-15 * np.abs(ours)):
         return static, 0.0
-    rest = (static - ratio * driven).copy()
-    rest[entries] = 0
-    return rest, ratio
+    if not sp.issparse(static):
+        rest = static - ratio * driven
+        rest[entries] = 0
+        return rest, ratio
+    moved = sp.csr_matrix((ours, entries), static.shape)
+    return static - moved - ratio * sp.diags(driven.diagonal()), ratio

@@ -51,7 +51,12 @@ class Model:
             self._space: Space | None = reader.space
             self._drive = Drive(
                 [(term.coefficient, ONE) for term in self._hamiltonian]
-                + [(a.coefficient, b.coefficient) for jump in self._jumps for a in jump for b in jump]
+                + [
+                    (a.coefficient, b.coefficient)
+                    for jump in self._jumps
+                    for a in jump
+                    for b in jump
+                ]
             )
             self._hermitian_parts = self._split_hamiltonian()
         self._check_same_on_all_ranks()
@@ -121,10 +126,15 @@ class Model:
 
     @functools.cached_property
     def _digests(self) -> dict[str, str]:
-        digests = {"the period": repr(self._period), "the kick times": repr([k[0] for k in self._kicks])}
+        digests = {
+            "the period": repr(self._period),
+            "the kick times": repr([k[0] for k in self._kicks]),
+        }
         for term in self._named_terms():
             matrix = term.matrix
-            arrays = [matrix.data, matrix.indices, matrix.indptr] if sp.issparse(matrix) else [matrix]
+            arrays = (
+                [matrix.data, matrix.indices, matrix.indptr] if sp.issparse(matrix) else [matrix]
+            )
             digest = hashlib.sha256()
             for array in arrays + list(vars(term.coefficient).values()):
                 digest.update(np.ascontiguousarray(array, complex) + 0.0)  # + 0.0 turns −0 into 0
@@ -182,6 +192,8 @@ def _read_kicks(kicks: Any, reader: TermReader) -> list[tuple[float, Term]]:
         phase = finite_number(kick[0], f"the time of {name}") / reader.period % 1.0
         matrix = reader.matrix(kick[1], name)
         if largest(matrix - matrix.conj().T) > _HERMITIAN_TO * largest(matrix):
-            raise InputError(f"{name} is not Hermitian. Give G of the kick exp(−iG), not the unitary")
+            raise InputError(
+                f"{name} is not Hermitian. Give G of the kick exp(−iG), not the unitary"
+            )
         read.append((phase if phase < 1 - SAME_PHASE else 0.0, Term(matrix, ONE, name)))
     return sorted(read, key=lambda kick: kick[0])

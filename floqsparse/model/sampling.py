@@ -127,16 +127,16 @@ class _PieceFinder:
         waiting = [(0.0, 1.0)]
         while waiting:
             low, high = waiting.pop()
-            series, good = self._fit(low, high)
-            if good:
+            series, miss = self._fit(low, high)
+            swing = miss + np.abs(series[1:]).sum()
+            if not miss:
                 self._append(found, (low, high, series))
-            elif (high - low) * np.abs(series[1:]).sum() <= 4 * _ULP * self._scale:
-                # A jump or a kink, now too short to matter.
-                found.append((low, high, series * (np.arange(_DEGREE + 1) == 0)))
-            elif high - low > 4 * _ULP:
+            elif (high - low) * min(1, swing / self._scale) > 4 * _ULP:
                 waiting += [((low + high) / 2, high), (low, (low + high) / 2)]
-            else:
-                raise InputError(f"{self._name}: the coefficient diverges at phase {low:g}")
+            elif abs(series[0]) > 1e3 * np.abs(self._values).max():
+                raise InputError(f"{self._name}: the coefficient diverges at t = {low:g} periods")
+            else:  # a jump or a kink, now too short to matter
+                found.append((low, high, series * (np.arange(_DEGREE + 1) == 0)))
         kept = [piece for piece in found if piece[1] - piece[0] > 16 * _ULP]
         edges = np.array([0.0] + [piece[0] for piece in kept[1:]] + [1.0])
         table = np.array([piece[2] for piece in kept])
@@ -145,12 +145,13 @@ class _PieceFinder:
 
     def _append(self, found: list[Piece], piece: Piece) -> None:
         if found:
-            series, good = self._fit(found[-1][0], piece[1])
-            if good:
+            series, miss = self._fit(found[-1][0], piece[1])
+            if not miss:
                 piece = (found.pop()[0], piece[1], series)
         found.append(piece)
 
-    def _fit(self, low: float, high: float) -> tuple[Array, bool]:
+    def _fit(self, low: float, high: float) -> tuple[Array, float]:
+        """The Chebyshev series, and by how much it misses the function: 0 if within rounding."""
         self._fits += 1
         if self._fits > _MOST_FITS:
             raise InputError(
@@ -164,8 +165,8 @@ class _PieceFinder:
         # The time itself is rounded, which a steep function magnifies.
         slope = np.sort(np.abs(np.diff(values)))[_DEGREE // 2] * _DEGREE / (high - low)
         slack = _ACCURACY * self._scale + 8 * _ULP * slope
-        if np.abs(series[-3:]).max() > slack:
-            return series, False
+        tail = float(np.abs(series[-3:]).max())
         inside = slice(*np.searchsorted(_GRID, [low, high]))
         fitted = chebyshev.chebval(2 * (_GRID[inside] - low) / (high - low) - 1, series)
-        return series, bool(np.abs(fitted - self._values[inside]).max(initial=0) <= 10 * slack)
+        miss = float(np.abs(fitted - self._values[inside]).max(initial=0))
+        return series, tail + miss if tail > slack or miss > 10 * slack else 0.0

@@ -51,7 +51,10 @@ class Sectors:
         while labels.any():
             merges = []
             for rows, columns in jumps:
-                for one, other in ((labels[rows], labels[columns]), (labels[columns], labels[rows])):
+                for one, other in (
+                    (labels[rows], labels[columns]),
+                    (labels[columns], labels[rows]),
+                ):
                     partner = np.zeros(labels.max() + 1, int)
                     partner[one] = other
                     merges.append((other, partner[one]))

@@ -56,7 +56,9 @@ def read_state(given: Any, dimension: int) -> InitialState:
     try:
         data = sp.csr_matrix(raw, dtype=complex) if sp.issparse(raw) else np.asarray(raw, complex)
     except (TypeError, ValueError):
-        raise InputError(f"rho0 must be a ket or a density matrix, not {type(given).__name__}") from None
+        raise InputError(
+            f"rho0 must be a ket or a density matrix, not {type(given).__name__}"
+        ) from None
     if data.shape not in [(dimension,), (dimension, 1), (dimension, dimension)]:
         raise InputError(f"rho0 has shape {data.shape}, but the model has dimension {dimension}")
     if not np.isfinite(largest(data)):

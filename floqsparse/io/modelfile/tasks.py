@@ -38,7 +38,7 @@ class SpectrumTask:
     near: complex | None = None
     method: str = "auto"
     tol: float = _DEFAULT_TOL
-    sector: tuple[int, int] | None = None
+    sector: int | None = None
 
 
 @dataclass(frozen=True)
@@ -112,10 +112,8 @@ def _harmonics(value: Value) -> tuple[int, ...]:
     return tuple(integer(l, -limits.HARMONIC, limits.HARMONIC) for l in sequence(value))
 
 
-def _sector(value: Value) -> tuple[int, int]:
-    if len(sequence(value)) != 2:
-        raise InputError("expected the two sectors [a, b] of a block of the density matrix")
-    return integer(value[0], 0), integer(value[1], 0)
+def _sector(value: Value) -> int:
+    return integer(value, 0)
 
 
 def _increasing(value: Value) -> tuple[float, ...]:

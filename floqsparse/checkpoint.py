@@ -1,0 +1,144 @@
+"""Save a solver's progress at intervals and on a scheduler's signal, and take it up again."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError, Interrupted
+from .liouville.layout import Layout
+from .model.model import Model
+from .model.terms import finite_number
+from .parallel import Array, total
+from .storage import Writer, read_vectors, reading
+
+VERSION = 1
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
+stop_requests: list[int] = []  # the signals that have come while `catching_signals`
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """Where a solver saves its progress, and how many seconds apart. A plain path works too."""
+
+    path: str | os.PathLike[str]
+    interval: float = 600.0
+
+
+@dataclass
+class Record:
+    """One stage of a solve: numbers that JSON can hold, small arrays and distributed vectors."""
+
+    numbers: dict[str, Any]
+    layout: Layout | None = None
+    vectors: Sequence[Array] | Array = ()
+    arrays: dict[str, Array] = field(default_factory=dict)
+
+
+def _note_signal(number: int, frame: object) -> None:
+    stop_requests.append(number)
+
+
+@contextlib.contextmanager
+def catching_signals() -> Iterator[None]:
+    """Note the stop signals in `stop_requests` instead of dying of them. It may be nested."""
+    outermost = signal.getsignal(signal.SIGTERM) is not _note_signal
+    if not outermost or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = [signal.signal(number, _note_signal) for number in STOP_SIGNALS]
+    try:
+        yield
+    finally:
+        stop_requests.clear()
+        for number, handler in zip(STOP_SIGNALS, before):
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+class Journal:
+    """The named records of one job. Every method is collective."""
+
+    def __init__(self, given: Any, model: Model, task: dict[str, Any]) -> None:
+        if not isinstance(given, Checkpoint | str | os.PathLike):
+            raise InputError(f"checkpoint must be a path or an fs.Checkpoint, not {given!r}")
+        given = given if isinstance(given, Checkpoint) else Checkpoint(given)
+        self._path, self._interval = given.path, finite_number(given.interval, "interval")
+        self._comm = model._comm
+        self._identity = {
+            "model": hashlib.sha256(" ".join(model._digests.values()).encode()).hexdigest(),
+            "task": json.dumps(task, sort_keys=True),
+        }
+        self._kept: dict[str, Record] = {}
+        self._stored: set[str] = set()
+        self._saved_at = time.monotonic()
+        if self._comm.bcast(os.path.exists(self._path)):
+            self._open()
+        else:
+            self._save({})  # a path that cannot be written should fail now, not hours later
+
+    def _open(self) -> None:
+        with reading(self._comm, self._path, "checkpoint", VERSION) as file:
+            for what, expected in self._identity.items():
+                if file.attrs[what] != expected:
+                    raise InputError(
+                        f"the checkpoint {self._path} belongs to another {what}. Name another "
+                        "file, or delete this one to start afresh"
+                    )
+            self._stored = set(file)
+
+    def recall(self, name: str, layout: Layout | None = None) -> Record | None:
+        """The record that an earlier run left under this name. It is handed out once."""
+        if name not in self._stored:
+            return None
+        self._stored.remove(name)
+        with reading(self._comm, self._path, "checkpoint", VERSION) as file:
+            group = file[name]
+            vectors = (
+                read_vectors(group["vectors"], layout) if layout and "vectors" in group else []
+            )
+            arrays = {key: array[()] for key, array in group["arrays"].items()}
+            return Record(json.loads(group.attrs["numbers"]), layout, vectors, arrays)
+
+    def keep(self, name: str, record: Record) -> None:
+        """Put a finished stage into every later checkpoint."""
+        self._kept[name] = record
+
+    def offer(self, name: str, current: Callable[[], Record]) -> None:
+        """Save the stage in progress if it is time to, and stop if a signal asked for that."""
+        late = time.monotonic() - self._saved_at >= self._interval
+        due, stop = total(self._comm, np.array([late, bool(stop_requests)], int))
+        if due or stop:
+            self._save({name: current()})
+        if stop:
+            raise Interrupted(f"stopped by a signal; run again to go on from {self._path}")
+
+    def finish(self) -> None:
+        self._save({})
+
+    def _save(self, current: dict[str, Record]) -> None:
+        self._stored = set()
+        with Writer(self._comm, self._path, "checkpoint", VERSION) as writer:
+            writer.on_root(lambda file: file.attrs.update(self._identity))
+            for name, record in {**self._kept, **current}.items():
+                writer.on_root(_describing(name, record))
+                if record.layout is not None and len(record.vectors):
+                    writer.vectors(f"{name}/vectors", record.layout, record.vectors)
+        self._saved_at = time.monotonic()
+
+
+def _describing(name: str, record: Record) -> Callable[[Any], None]:
+    def write(file: Any) -> None:
+        file.create_group(name).attrs["numbers"] = json.dumps(record.numbers)
+        file[name].create_group("arrays").update(record.arrays)
+
+    return write

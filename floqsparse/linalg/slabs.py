@@ -1,0 +1,116 @@
+"""Dense matrices shared by columns. A rank's *slab* is all rows of its columns.
+
+`bounds` lists the first column of each rank, and the number of columns last.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..parallel import Array, Comm
+from . import scalapack
+
+SCALAPACK_FROM = 1024  # rows; below this one rank is quicker and its memory no concern
+_MOST_SENT = 2**21  # entries at a time, to bound the buffers
+
+
+def _portions(bounds: Array, rows: int) -> Iterator[tuple[int, slice, slice]]:
+    """Each rank in turn with a few of its columns, as global and as local numbers."""
+    width = max(64, _MOST_SENT // max(rows, 1))
+    for rank, (first, last) in enumerate(zip(bounds[:-1], bounds[1:])):
+        for low in range(first, last, width):
+            high = min(last, low + width)
+            yield rank, slice(low, high), slice(low - first, high - first)
+
+
+def _broadcasts(comm: Comm, a: Array, bounds: Array) -> Iterator[tuple[slice, Array]]:
+    for rank, columns, local in _portions(bounds, len(a)):
+        shape = (len(a), columns.stop - columns.start)
+        part = np.ascontiguousarray(a[:, local]) if rank == comm.rank else np.empty(shape, a.dtype)
+        comm.Bcast(part, rank)
+        yield columns, part
+
+
+def times(comm: Comm, a: Array, a_bounds: Array, b: Array) -> Array:
+    """A B, shared like B."""
+    if comm.size == 1:
+        return a @ b
+    product = np.zeros((len(a), b.shape[1]), np.result_type(a, b))
+    for columns, part in _broadcasts(comm, a, a_bounds):
+        product += part @ b[columns]
+    return product
+
+
+def adjoint_times(comm: Comm, a: Array, a_bounds: Array, b: Array) -> Array:
+    """A† B, shared like B."""
+    if comm.size == 1:
+        return a.conj().T @ b
+    product = np.empty((a_bounds[-1], b.shape[1]), np.result_type(a, b))
+    for columns, part in _broadcasts(comm, a, a_bounds):
+        product[columns] = part.conj().T @ b
+    return product
+
+
+def times_adjoint(comm: Comm, a: Array, b: Array, bounds: Array) -> Array:
+    """A B†, for A and B shared alike; the result is shared by `bounds`."""
+    if comm.size == 1:
+        return a @ b.conj().T
+    product = np.empty((len(a), bounds[comm.rank + 1] - bounds[comm.rank]), np.result_type(a, b))
+    for rank, columns, local in _portions(bounds, len(a)):
+        part = a @ b[columns].conj().T
+        summed = np.empty_like(part) if rank == comm.rank else None
+        comm.Reduce(part, summed, root=rank)
+        if summed is not None:
+            product[:, local] = summed
+    return product
+
+
+def transposed(comm: Comm, a: Array, a_bounds: Array, bounds: Array) -> Array:
+    """Aᵀ, shared by `bounds`."""
+    if comm.size == 1:
+        return a.T
+    own = bounds[comm.rank + 1] - bounds[comm.rank]
+    received = np.empty(a_bounds[-1] * own, a.dtype)
+    sent = np.concatenate([a[low:high].T.ravel() for low, high in zip(bounds[:-1], bounds[1:])])
+    comm.Alltoallv([sent, np.diff(bounds) * a.shape[1]], [received, np.diff(a_bounds) * own])
+    return received.reshape(a_bounds[-1], own)
+
+
+def identity(comm: Comm, bounds: Array) -> Array:
+    first, last = bounds[comm.rank : comm.rank + 2]
+    return np.eye(bounds[-1], last - first, -first)
+
+
+def _distributed(comm: Comm, bounds: Array) -> bool:
+    return comm.size > 1 and bounds[-1] >= SCALAPACK_FROM and scalapack.available()
+
+
+def _on_one_rank(comm: Comm, function: Callable[..., Array], bounds: Array, *slabs: Array) -> Array:
+    if comm.size == 1:
+        return function(*slabs)
+    parts = comm.gather(slabs)
+    if parts is None:
+        return comm.scatter(None)
+    result = function(*(np.hstack(columns) for columns in zip(*parts)))
+    return comm.scatter([result[:, low:high] for low, high in zip(bounds[:-1], bounds[1:])])
+
+
+def solve(comm: Comm, a: Array, b: Array, bounds: Array) -> Array:
+    """A⁻¹ B for square complex A and B."""
+    if _distributed(comm, bounds):
+        return scalapack.solve(comm, a, b, bounds)
+    return _on_one_rank(comm, np.linalg.solve, bounds, a, b)
+
+
+def eigenvectors(comm: Comm, a: Array, bounds: Array) -> Array:
+    """The orthonormal eigenvectors of a complex Hermitian matrix."""
+    if _distributed(comm, bounds):
+        return scalapack.eigenvectors(comm, a, bounds)
+    return _on_one_rank(comm, _hermitian_eigenvectors, bounds, a)
+
+
+def _hermitian_eigenvectors(a: Array) -> Array:
+    matrix = a if a.imag.any() else a.real
+    return np.ascontiguousarray(np.linalg.eigh(matrix)[1], complex)

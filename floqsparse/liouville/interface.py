@@ -1,0 +1,21 @@
+"""What the steppers and Sambe space ask of a linear equation dx/ds = Σ g_m(s) 𝓛_m x."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from ..parallel import Array, Comm
+
+Product = Callable[[Sequence[Array], Array, float], None]
+
+
+class System(Protocol):
+    comm: Comm
+    size: int  # of this rank's part of x
+
+    def product(self, weights: Array, separate: Sequence[int] = ()) -> Product:
+        """The function (inputs, out, scale) that sets
+
+            out = scale · (Σ weights[m] 𝓛_m inputs[0] + Σ_i 𝓛_separate[i] inputs[1 + i]).
+
+        The weights of the separate parts must be zero. `out` is none of the inputs. Collective.
+        """

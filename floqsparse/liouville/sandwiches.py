@@ -1,0 +1,52 @@
+"""Lindbladian terms as real sandwiches A X Bᵀ of X = Re ρ + Im ρ."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..model.generator import Csr
+from ..parallel import Array
+
+
+class Sandwich(NamedTuple):
+    """X ↦ left · X · rightᵀ, or the transpose of that."""
+
+    left: Csr
+    right: Csr
+    transposed: bool
+
+
+def _real_part(matrix: Csr, values: Array) -> Csr | None:
+    if not values.any():
+        return None
+    part = sp.csr_matrix((values, matrix.indices, matrix.indptr), matrix.shape, copy=True)
+    part.eliminate_zeros()
+    return part
+
+
+def sandwiches(pairs: Iterable[tuple[Csr, Csr]]) -> list[Sandwich]:
+    """The real form of ρ ↦ Σ AρB†, for a sum that keeps ρ Hermitian.
+
+    (1 − i)ρ = X − iXᵀ, and the new X is the real part of A(X − iXᵀ)B†.
+    """
+    found = []
+    for a, b in pairs:
+        a_real, a_imaginary = _real_part(a, a.data.real), _real_part(a, a.data.imag)
+        b_real, b_imaginary = _real_part(b, b.data.real), _real_part(b, b.data.imag)
+        found += [
+            Sandwich(a_real, b_real, False),
+            Sandwich(a_imaginary, b_imaginary, False),
+            Sandwich(b_real, a_imaginary, True),
+            Sandwich(_real_part(b, -b.data.imag), a_real, True),
+        ]
+    return [s for s in found if s.left is not None and s.right is not None]
+
+
+def spans(starts: Array, counts: Array) -> tuple[Array, Array]:
+    """All of range(starts[i], starts[i] + counts[i]) in a row, with the i that each came from."""
+    origin = np.repeat(np.arange(len(counts)), counts)
+    return np.arange(len(origin)) - (np.cumsum(counts) - counts - starts)[origin], origin

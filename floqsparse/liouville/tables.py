@@ -1,0 +1,208 @@
+"""The tables that steer the C kernel over one rank's panels. kernel/kernel.h names their fields."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._kernel import WIDTH
+from ..model.generator import Csr
+from ..parallel import Array
+from .layout import Layout
+from .sandwiches import Sandwich, spans
+
+_ENTRY = np.dtype([("row", np.int32), ("column", np.int32), ("value", float)])
+_LAYER = np.dtype([("lane", np.int64, WIDTH), ("weight", float, WIDTH)])
+
+
+class Runs(NamedTuple):
+    """Stretches of other ranks' vectors that this rank needs, in the order of their slots."""
+
+    owner: Array
+    offset: Array
+    length: Array
+
+    @property
+    def slots(self) -> Array:
+        return np.cumsum(self.length) - self.length
+
+
+class OperatorTable:
+    """Σ weights[m] · K_m in the kernel's form, for any weights."""
+
+    def __init__(self, operators: Sequence[Csr], split_diagonal: bool) -> None:
+        self._size = size = operators[0].shape[0]
+        coo = [operator.tocoo() for operator in operators]
+        part = np.repeat(np.arange(len(coo)), [c.nnz for c in coo])
+        keys = np.concatenate([c.row.astype(np.int64) * size + c.col for c in coo])
+        keys, place = np.unique(keys, return_inverse=True)
+        values = np.concatenate([c.data for c in coo])
+        self._values = sp.csr_matrix((values, (place, part)), (len(keys), len(coo)))
+        self._rows, self._columns = np.divmod(keys, size)
+        self._on_diagonal = (self._rows == self._columns) & split_diagonal
+
+    def at(self, weights: Array) -> tuple[Any, ...] | None:
+        values = self._values @ weights
+        if not values.any():
+            return None
+        csr: list[Array | None] = []
+        diagonals = np.zeros((2, self._size + WIDTH))
+        for diagonal, part in zip(diagonals, (values.real, values.imag)):
+            diagonal[self._rows[self._on_diagonal]] = part[self._on_diagonal]
+            kept = np.flatnonzero((part != 0) & ~self._on_diagonal)
+            starts = np.searchsorted(self._rows[kept], np.arange(self._size + 1))
+            csr += [starts, self._columns[kept].astype(np.int32), part[kept] if len(kept) else None]
+        return (*csr, *diagonals)
+
+
+class Tables:
+    """`plan` for the kernel, and what must be fetched from other ranks before it runs.
+
+    `mirror_runs` are the mirror images of our tiles, `own_runs` those tiles as (offset, slot,
+    length), and `ghost_runs` the panels that our jumps read.
+    """
+
+    def __init__(self, layout: Layout, sandwiches: Sequence[tuple[int, Sandwich]]) -> None:
+        self._layout = layout
+        sectors, rank = layout.sectors, layout.comm.rank
+        self._sector_of = np.repeat(np.arange(sectors.count), sectors.sizes)  # in sorted order
+        self._place_of = np.arange(len(self._sector_of)) - sectors.starts[self._sector_of]
+        self._band_of = layout.first_bands[self._sector_of] + self._place_of // WIDTH
+        self._band_count = int(layout.first_bands[-1])
+
+        own = -(-layout.bounds[layout.column_sectors, rank : rank + 2] // WIDTH)
+        number, block = spans(own[:, 0], own[:, 1] - own[:, 0])
+        self._a, self._b = layout.row_sectors[block], layout.column_sectors[block]
+        self._left = number * WIDTH
+        self._offset = layout.locate(block, np.zeros_like(block), self._left)[1]
+        self._width = np.minimum(WIDTH, sectors.sizes[self._b] - self._left)
+        self._height = sectors.sizes[self._a]
+
+        tiles = -(-self._height // WIDTH)
+        mirrors = self._mirrors(tiles)
+        links, link_bounds, layers, entry_starts, entries = self._sandwich_tables(sandwiches)
+        panels = np.column_stack(
+            [
+                *(self._offset, self._width, self._height),
+                *(sectors.starts[self._a], sectors.starts[self._b] + self._left),
+                *(layout.first_bands[self._a], np.cumsum(tiles) - tiles),
+                *(link_bounds[:-1:2], link_bounds[1::2], link_bounds[2::2]),
+            ]
+        ).astype(np.int64)
+        self.tallest = int(sectors.sizes.max())
+        self.plan = (
+            *(panels, self._band_count, self.tallest, mirrors),
+            *(links, layers.view(np.uint8), entry_starts, entries.view(np.uint8)),
+        )
+
+    def _mirrors(self, tiles: Array) -> Array:
+        layout = self._layout
+        number, panel = spans(np.zeros_like(tiles), tiles)
+        top = number * WIDTH
+        image = layout.block_numbers(self._b, self._a)[panel]
+        owner, mirrors = layout.locate(image, self._left[panel], top)
+        own = self._offset[panel] + top * self._width[panel]
+        length = np.minimum(WIDTH, self._height[panel] - top) * self._width[panel]
+        # Both ranks of a pair must number its slots alike: as the tiles lie on the lower rank.
+        remote = np.flatnonzero(owner != layout.comm.rank)
+        on_lower_rank = np.where(owner < layout.comm.rank, mirrors, own)
+        remote = remote[np.lexsort((on_lower_rank[remote], owner[remote]))]
+        self.mirror_runs = Runs(owner[remote], mirrors[remote], length[remote])
+        self.own_runs = np.column_stack([own[remote], self.mirror_runs.slots, length[remote]])
+        mirrors[remote] = ~self.mirror_runs.slots
+        return mirrors
+
+    def _sandwich_tables(self, numbered: Sequence[tuple[int, Sandwich]]) -> tuple[Array, ...]:
+        layout, sizes = self._layout, self._layout.sectors.sizes
+        part = np.array([m for m, _ in numbered], np.int64)
+        transposed = np.array([s.transposed for _, s in numbered], np.int64)
+        entry_starts, entries, source_sector = self._entries([s.left for _, s in numbered])
+        layers, of_sandwich, band, source_state = self._layers([s.right for _, s in numbered])
+
+        # One link for each of our panels and each layer of its band.
+        own_band = layout.first_bands[self._b] + self._left // WIDTH
+        first, last = np.searchsorted(band, [own_band, own_band + 1])
+        layer, panel = spans(first, last - first)
+        source_a = source_sector[of_sandwich[layer], self._a[panel]]
+        layer, panel, source_a = (x[source_a >= 0] for x in (layer, panel, source_a))
+        sandwich = of_sandwich[layer]
+        source_b, left = self._sector_of[source_state[layer]], self._place_of[source_state[layer]]
+        owner, source = layout.locate(layout.block_numbers(source_a, source_b), 0 * left, left)
+        width, height = np.minimum(WIDTH, sizes[source_b] - left), sizes[source_a]
+        aligned = (layers["lane"] == np.arange(WIDTH)) | (layers["weight"] == 0)
+        aligned = aligned.all(axis=1)[layer] & (width == WIDTH)
+
+        remote = np.flatnonzero(owner != layout.comm.rank)
+        _, one, slot = np.unique(
+            layout.starts[owner[remote]] + source[remote], return_index=True, return_inverse=True
+        )
+        self.ghost_runs = Runs(*(x[remote[one]] for x in (owner, source, width * height)))
+        source[remote] = ~self.ghost_runs.slots[slot]
+
+        # Directly, every entry of A meets every layer. In stages, every row does, and then A.
+        _, group, count = np.unique(
+            panel * len(part) + sandwich, return_inverse=True, return_counts=True
+        )
+        bands = sandwich * self._band_count + layout.first_bands[self._a[panel] + [[0], [1]]]
+        nonzeros = entry_starts[bands[1]] - entry_starts[bands[0]]
+        direct = count[group] * nonzeros <= (count[group] + 2) * height + nonzeros
+        order = np.argsort(2 * panel + direct, kind="stable")
+        fields = (part[sandwich], sandwich, transposed[sandwich], layer, source, width, height)
+        links = np.column_stack([*fields, aligned]).astype(np.int64)[order]
+        bounds = np.searchsorted((2 * panel + direct)[order], np.arange(2 * len(self._a) + 1))
+        return links, bounds, layers, entry_starts, entries
+
+    def _entries(self, matrices: Sequence[Csr]) -> tuple[Array, Array, Array]:
+        """The left factors by band, and the sector that each reads for each sector it writes."""
+        which, row, column, value = _stacked(matrices)
+        group = which * self._band_count + self._band_of[row]
+        # Neighbouring entries go to different rows, so that their sums need not wait in turn.
+        order = np.lexsort((_rank_among_equal(which * len(self._band_of) + row), group))
+        entries = np.empty(len(row), _ENTRY)
+        entries["row"], entries["column"] = self._place_of[row] % WIDTH, self._place_of[column]
+        entries["value"] = value
+        starts = np.searchsorted(group[order], np.arange(len(matrices) * self._band_count + 1))
+        source_sector = np.full((len(matrices), self._layout.sectors.count), -1)
+        source_sector[which, self._sector_of[row]] = self._sector_of[column]
+        return starts, entries[order], source_sector
+
+    def _layers(self, matrices: Sequence[Csr]) -> tuple[Array, ...]:
+        """The right factors as layers: weighted shuffles of one band's lanes into another's.
+
+        Returns the layers and, for each, its matrix, its band and its source's first state.
+        """
+        which, row, column, value = _stacked(matrices)
+        pair = (self._band_of[row] * len(matrices) + which) * self._band_count + self._band_of[
+            column
+        ]
+        lane = self._place_of[row] % WIDTH
+        depth = _rank_among_equal(pair * WIDTH + lane)
+        _, one, layer = np.unique(pair * WIDTH + depth, return_index=True, return_inverse=True)
+        layers = np.zeros(len(one), _LAYER)
+        layers["lane"][layer, lane] = self._place_of[column] % WIDTH
+        layers["weight"][layer, lane] = value
+        first_state = column[one] - self._place_of[column[one]] % WIDTH
+        return layers, which[one], self._band_of[row[one]], first_state
+
+
+def _stacked(matrices: Sequence[Csr]) -> tuple[Array, ...]:
+    """The matrix, row, column and value of every entry."""
+    none = np.zeros(0, np.int64)
+    rows = [np.repeat(np.arange(m.shape[0]), np.diff(m.indptr)) for m in matrices]
+    return (
+        np.repeat(np.arange(len(matrices)), np.array([m.nnz for m in matrices], int)),
+        np.concatenate([none, *rows]),
+        np.concatenate([none, *(m.indices for m in matrices)]),
+        np.concatenate([np.zeros(0), *(m.data for m in matrices)]),
+    )
+
+
+def _rank_among_equal(keys: Array) -> Array:
+    """How many equal keys come before each."""
+    order = np.argsort(keys, kind="stable")
+    rank = np.empty(len(keys), np.int64)
+    rank[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return rank

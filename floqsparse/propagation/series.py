@@ -1,0 +1,195 @@
+"""The series stepper: on each step the coefficients are polynomials, and x is its Taylor series.
+
+With g_m = Σ_j c_mj τʲ in the fraction τ of a step of length h, the terms obey
+
+    (k + 1) x_{k+1} = h Σ_m 𝓛_m Σ_j c_mj x_{k−j}.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .. import _kernel
+from ..errors import ConvergenceError
+from ..liouville.interface import Product, System
+from ..model.generator import Generator, Stretch
+from ..parallel import Array, aligned_zeros, total
+from .stepper import ROUNDING, Read, Step, kick_weights
+
+HIGHEST_DEGREE = 11  # of the coefficients; each degree keeps one more vector
+_HIGHEST_ORDER = 150
+_RADIUS = 2.0  # in steps; a series that behaves this far out converges quickly
+_LONGEST_REACH = 13.0
+_POINTS, _WEIGHTS = legendre.leggauss(32)
+_NODES = (_POINTS + 1) / 2
+_TO_LEGENDRE = legendre.legvander(_POINTS, 23) * _WEIGHTS[:, None] * (np.arange(24) + 0.5)
+_TO_POWERS = np.array(
+    [
+        [(-1) ** (n + j) * math.comb(n, j) * math.comb(n + j, j) for j in range(HIGHEST_DEGREE + 1)]
+        for n in range(HIGHEST_DEGREE + 1)
+    ],
+    float,
+)
+
+
+@dataclass
+class SeriesStep(Step):
+    constant: Array  # the weights of the parts that do not change during the step
+    varying: tuple[int, ...]
+    powers: Array  # c_mj of the varying parts
+    order: int = 0  # only ever raised, so that after a first generic vector the map is fixed
+
+
+class SeriesStepper:
+    """The error of a step is at most `tolerance` times its length, relative to the state."""
+
+    def __init__(
+        self, system: System, generator: Generator, tolerance: float, speeds: Array
+    ) -> None:
+        self._system, self._generator = system, generator
+        self._tolerance, self._speeds = tolerance, speeds
+        # Long steps need fewer terms in all, but the terms first grow to about exp(reach),
+        # and their rounding errors with them.
+        speed = max(1.0, generator.mean_speeds.sum())
+        self._reach = float(np.clip(np.log(10 * tolerance / (ROUNDING * speed)), 3, _LONGEST_REACH))
+        self._products: dict[tuple[bytes, tuple[int, ...]], Product] = {}
+        self._work: list[Array] = []
+        self.products = 0
+
+    def plan(self, stretch: Stretch) -> list[SeriesStep]:
+        if stretch.kick is not None:
+            return self._constant_steps(stretch, kick_weights(self._generator, stretch.kick), 1.0)
+        bandwidth = self._generator.drive.bandwidth
+        longest = 1 / bandwidth if bandwidth else np.inf  # or the fit could miss a peak
+        steps: list[SeriesStep] = []
+        start, length = stretch.start, longest
+        while (rest := stretch.stop - start) > 0:
+            count = max(1, math.ceil(rest / min(length, longest) - 1e-6))
+            stop = start + rest / count if count > 1 else stretch.stop
+            step = self._fit(start, stop)
+            if step is None:
+                length = 0.75 * (stop - start)
+            elif not step.varying and count == 1:
+                return steps + self._constant_steps(Stretch(start, stop), step.constant, rest)
+            elif (excess := self._growth(step) / self._reach) > 1.05:
+                length = step.duration * max(0.6, excess**-0.7)
+            else:
+                steps.append(step)
+                start, length = stop, step.duration / max(excess**0.7, 0.75)
+        return steps
+
+    def _growth(self, step: SeriesStep) -> float:
+        """Like the reach, but of the series' majorant, which feels the polynomials' higher powers."""
+        j = np.arange(step.powers.shape[1])
+        sizes = np.abs(step.constant)
+        sizes[list(step.varying)] = np.abs(step.powers) @ (_RADIUS**j / (j + 1))
+        return step.duration * float(sizes @ self._speeds)
+
+    def _constant_steps(
+        self, stretch: Stretch, weights: Array, duration: float
+    ) -> list[SeriesStep]:
+        reach = duration * np.abs(weights) @ self._speeds
+        count = max(1, math.ceil(reach / self._reach))
+        edges = np.linspace(stretch.start, stretch.stop, count + 1).tolist()
+        step = SeriesStep(0, 0, duration / count, reach / count, weights, (), np.zeros((0, 1)))
+        return [replace(step, start=a, stop=b) for a, b in zip(edges[:-1], edges[1:])]
+
+    def _fit(self, start: float, stop: float) -> SeriesStep | None:
+        """The step with its polynomials, or None if they need too high a degree."""
+        length = stop - start
+        values = self._generator.weights(start + length * _NODES)
+        mean = values @ _WEIGHTS / 2
+        series = (values - mean[:, None]) @ _TO_LEGENDRE
+        series[:, 0] = mean
+        # The phases themselves are rounded, which a steep function magnifies.
+        bandwidth, swing = self._generator.drive.bandwidth, np.ptp(values, axis=1)
+        noise = ROUNDING * (8 + 16 * bandwidth + 8 * swing * (2 + 1 / length))
+        allowed = np.maximum(noise, self._tolerance / np.maximum(self._speeds, 1e-300))
+        needed = np.abs(series) > allowed[:, None]
+        needed[:, 0] = True
+        degree = int(np.flatnonzero(needed.any(axis=0))[-1]) if length > 1e-13 else 0
+        if degree > HIGHEST_DEGREE:
+            return None
+        varies = needed[:, 1 : degree + 1].any(axis=1)
+        powers = series[varies, : degree + 1] @ _TO_POWERS[: degree + 1, : degree + 1]
+        reach = length * float((self._speeds @ np.abs(values)).max())
+        varying = tuple(np.flatnonzero(varies).tolist())
+        return SeriesStep(start, stop, length, reach, mean * ~varies, varying, powers)
+
+    def sample(self, step: SeriesStep, x: Array, fractions: Array, read: Read) -> Array:
+        values = np.multiply.outer(np.ones(len(fractions)), read(x))
+
+        def add_term(k: int, term: Array) -> None:
+            nonlocal values
+            values += np.multiply.outer(fractions**k, read(term))
+
+        self.advance(step, x, add_term)
+        return values
+
+    def advance(
+        self, step: SeriesStep, x: Array, on_term: Callable[[int, Array], None] | None = None
+    ) -> None:
+        product, driven, span = self._product(step), len(step.varying), step.powers.shape[1]
+        kept = max(span, 6)
+        work = self._vectors(kept + driven)
+        ring, mixes = work[:kept], work[kept:]
+        # Whenever the ring is full, the pass that mixes its terms also adds them to x.
+        flush = np.zeros((driven + 1, kept + 1))
+        flush[:driven, :span], flush[driven] = step.powers, 1
+        recent = [x]  # newest first
+        squares = [np.inf, np.inf]
+        allowed = (self._tolerance * max(step.duration, 1e-3)) ** 2 * self._square(x)
+        for k in range(1, _HIGHEST_ORDER):
+            if k % kept == 1 and k > 1:
+                _combine(flush, [*recent, x], [*mixes, x])
+            elif driven:
+                _combine(
+                    step.powers if k >= span else step.powers[:, :k].copy(), recent[:span], mixes
+                )
+            term = ring[(k - 1) % kept]
+            product([recent[0], *mixes], term, step.duration / k)
+            recent = [term, *recent[: kept - 1]]
+            if on_term is not None:
+                on_term(k, term)
+            if k >= step.order - 1:
+                squares = [self._square(term), squares[0]]
+                # The terms left out fall by about a third each, so they sum to half the last.
+                if k >= max(step.order, span) and max(squares[0], squares[1] / 16) <= 4 * allowed:
+                    break
+        else:
+            raise ConvergenceError("the series in time does not converge; try stepper='krylov'")
+        step.order = k
+        self.products += k
+        unsummed = recent[: (k - 1) % kept + 1]
+        _combine(np.ones((1, len(unsummed) + 1)), [*unsummed, x], [x])
+
+    def _square(self, x: Array) -> float:
+        return float(total(self._system.comm, x @ x))
+
+    def _product(self, step: SeriesStep) -> Product:
+        key = (step.constant.tobytes(), step.varying)
+        if key not in self._products:
+            if len(self._products) > 256:
+                self._products.clear()
+            self._products[key] = self._system.product(step.constant, step.varying)
+        return self._products[key]
+
+    def _vectors(self, count: int) -> list[Array]:
+        if count > len(self._work):
+            self._work += aligned_zeros(count - len(self._work), self._system.size)
+        return self._work[:count]
+
+    def release(self) -> None:
+        self._work = []
+
+
+def _combine(weights: Array, ins: list[Array], outs: list[Array]) -> None:
+    """Only the last output may be among the inputs."""
+    for first in range(0, len(outs), _kernel.MOST_COMBINED):
+        last = first + _kernel.MOST_COMBINED
+        _kernel.combine(weights[first:last], ins, outs[first:last])

@@ -1,0 +1,1 @@
+"""The extended space of periodic operators ρ(t), cut off in harmonics."""

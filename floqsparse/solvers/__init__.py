@@ -1,0 +1,1 @@
+"""One thin file for each public call, with the results and the machinery behind them."""

@@ -1,0 +1,186 @@
+"""Two-time correlations in the periodic steady state, by the quantum regression theorem."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import InputError
+from ..liouville import readers
+from ..liouville.layout import Layout
+from ..model.sectors import Sectors
+from ..model.terms import Matrix, TermReader, finite_number, finite_times
+from ..parallel import Array, agreed_errors, total
+from ..propagation.propagator import Propagator
+from ..propagation.stepper import Read
+from . import costs
+from .equations import Equation, Explicit, FloquetMap, SambeEquation
+from .marching import March
+from .problem import Problem
+from .states import State
+
+_EXPLICIT_UP_TO = 1024  # unknowns
+
+
+@dataclass(frozen=True, eq=False)
+class Emission:
+    """S(ω) = ∫ dτ exp(−iωτ) ⟨B†(t + τ) B(t)⟩, averaged over t.
+
+    S is `incoherent` at the `frequencies`, plus 2π · line_weights · δ(ω − line_frequencies).
+    """
+
+    frequencies: Array
+    incoherent: Array
+    line_frequencies: Array
+    line_weights: Array
+
+
+class _Regression:
+    """B ρ(t) may lie in any block, so these calls work without sectors."""
+
+    def __init__(self, state: State, t: float, vectors: int) -> None:
+        self.state, self.model = state, state.model
+        self.problem = Problem(self.model, Sectors.whole(self.model.dimension), t)
+        costs.require(self.problem, self.model.dimension**2, vectors)
+        self.layout = Layout.whole(self.model.dimension, self.model._comm)
+
+    def kicked(self, B: Matrix, t: float) -> Array:
+        """The complex vector of B ρ(t)."""
+        x = self.layout.adopt(self.state._orbit.layout, self.state._vector(t))
+        return self.layout.from_operator([B @ self.layout.operator_slab(x, 0)])
+
+
+def _operator(state: State, given: Any, name: str) -> Matrix:
+    with agreed_errors(state.model._comm):
+        return TermReader(None, state.model.dimension, state.model._space).matrix(given, name)
+
+
+def correlation(state: State, tol: float, A: Any, B: Any, t: float, delays: Any) -> Any:
+    A, B, delays = (
+        _operator(state, A, "A"),
+        _operator(state, B, "B"),
+        finite_times(delays, "delays"),
+    )
+    if np.any(delays < 0):
+        raise InputError(
+            "delays must not be negative: ⟨A(t−τ)B(t)⟩ is the conjugate of ⟨B†(t)A†(t−τ)⟩"
+        )
+    if not delays.any():
+        return (np.zeros(delays.shape, complex) + state.expect(A @ B, finite_number(t, "t")))[()]
+    setting = _Regression(state, t, vectors=30)
+    problem, layout = setting.problem, setting.layout
+    with problem.running({}, None, False):
+        march = March(problem, layout, delays.ravel() / state.model._time_unit, tol)
+        source, read = setting.kicked(B, t), readers.expectations(layout, [A]).dot
+        values = march.run(source.real.copy(), read) + 1j * march.run(source.imag.copy(), read)
+    return total(layout.comm, values).reshape(delays.shape)[()]
+
+
+def _sample(propagator: Propagator, x: Array, offsets: Array, read: Read) -> tuple[Array, Array]:
+    """The readings of a complex vector over the span, and the vector at the end."""
+    real, imaginary = x.real.copy(), x.imag.copy()
+    first, second = (
+        propagator.sample(part, offsets, read, True)[:, 0] for part in (real, imaginary)
+    )
+    return first + 1j * second, real + 1j * imaginary
+
+
+def emission(state: State, tol: float, B: Any, frequencies: Any, linewidth: float) -> Emission:
+    model, B = state.model, _operator(state, B, "B")
+    frequencies = np.atleast_1d(finite_times(frequencies, "frequencies"))
+    if frequencies.ndim > 1 or finite_number(linewidth, "linewidth") < 0:
+        raise InputError("frequencies must be a flat list, and linewidth must not be negative")
+    rates = (1j * frequencies + linewidth / 2) * model._time_unit  # of exp(−rate · τ)
+    setting = _Regression(state, 0.0, vectors=150)
+    with setting.problem.running({}, None, False):
+        transform = _static_transform if model.period is None else _periodic_transform
+        incoherent = 2 * model._time_unit * transform(setting, B, rates, tol).real
+    orders, weights = _lines(state, B)
+    return Emission(frequencies, incoherent, 2 * np.pi * orders / model._time_unit, weights)
+
+
+def _lines(state: State, B: Matrix) -> tuple[Array, Array]:
+    """The harmonics of ⟨B⟩ that count, and their squared moduli. A kick's are cut off at 512."""
+    highest = 0 if state.model.period is None else 8 + 2 * state.model._drive.bandwidth
+    while True:
+        orders = np.arange(-highest, highest + 1)
+        weights = np.abs(state.harmonic(B, orders)) ** 2
+        negligible = 1e-16 * max(weights.max(), 1e-8 * abs(B).max() ** 2)
+        if weights[np.abs(orders) > highest // 2].max(initial=0) <= negligible or highest >= 512:
+            return orders[weights > negligible], weights[weights > negligible]
+        highest *= 2
+
+
+def _fluctuation(setting: _Regression, B: Matrix, t: float) -> Array:
+    """(B − ⟨B⟩) ρ(t). It has no trace, so it decays."""
+    mean = setting.state.expect(B, t)
+    return setting.kicked(sp.csr_matrix(B) - mean * sp.identity(B.shape[0]), t)
+
+
+def _resolvents(equation: Equation, count: int, tol: float) -> Any:
+    """A function (shift, traceless vector) → (shift − B)⁻¹ vector, good for `count` shifts."""
+    if equation.unknowns <= min(_EXPLICIT_UP_TO, 40 * count):
+        equation = Explicit.of(equation)
+    # On a line itself the resolvent is singular, though not on traceless operators.
+    least = max(1e-3 * tol * equation.problem.rate, 1e-13)
+
+    def solve(shift: complex, r: Array) -> Array:
+        if abs(shift - equation.fixed) >= equation.guard:
+            return equation.resolvent(shift, tol)(r)
+        near, x = equation.resolvent(shift + equation.guard, tol), np.zeros(len(r), complex)
+        for _ in range(200):
+            before, x = x, near(r + equation.guard * x)
+            x = x - equation.trace(x) * equation.mixed_state()
+            change, size = total(equation.comm, [np.sum(np.abs(v) ** 2) for v in (x - before, x)])
+            if change <= max(tol, least) ** 2 * size:
+                break
+        return x
+
+    return solve
+
+
+def _static_transform(setting: _Regression, B: Matrix, rates: Array, tol: float) -> Array:
+    solve = _resolvents(SambeEquation(setting.problem, setting.layout, 0), len(rates), tol)
+    source, reader = (
+        _fluctuation(setting, B, 0.0),
+        readers.expectations(setting.layout, [B.conj().T]),
+    )
+    return total(setting.layout.comm, [(reader @ solve(rate, source))[0] for rate in rates])
+
+
+def _periodic_transform(setting: _Regression, B: Matrix, rates: Array, tol: float) -> Array:
+    """∫₀¹ ds ∫ₛ^∞ du exp(−rate (u − s)) tr[B† U(u, s) fluctuation(s)].
+
+    The part u < 1 is a double quadrature; the later periods are a geometric series in U_F.
+    """
+    problem, layout, comm = setting.problem, setting.layout, setting.layout.comm
+    accuracy, fastest = 0.1 * tol * problem.rate, float(np.abs(rates).max(initial=0))
+    period = FloquetMap(problem, layout, accuracy)
+    read = readers.expectations(layout, [B.conj().T]).dot
+    # The integrand in s turns with the state and against the propagator.
+    nodes, weights = period.propagator.quadrature(fastest + problem.generator.mean_speeds.sum())
+    costs.require(problem, layout.unknowns, 2 * len(nodes) + 100)
+    transform, arrived = np.zeros(len(rates), complex), np.empty((len(nodes), layout.size), complex)
+    for j, (node, weight) in enumerate(zip(nodes, weights)):
+        rest = problem.propagator(layout, accuracy, span=1 - node, start=node)
+        delays, shares = rest.quadrature(fastest)
+        source = _fluctuation(setting, B, node * setting.model._time_unit)
+        values, arrived[j] = _sample(rest, source, delays, read)
+        transform += weight * np.exp(-np.outer(rates, delays)) @ (shares * values)
+
+    def readings(x: Array) -> Array:
+        return _sample(period.propagator, x, nodes, read)[0]
+
+    if layout.unknowns < len(rates):
+        own = layout.starts[comm.rank] + np.arange(layout.size)
+        table = total(comm, [readings(1.0 * (own == j)) for j in range(layout.unknowns)])
+        readings = functools.partial(np.dot, table[own].T)  # type: ignore[assignment]
+    solve = _resolvents(period, len(rates), tol)
+    for i, rate in enumerate(rates):
+        later = solve(np.exp(rate), (weights * np.exp(rate * nodes)) @ arrived)
+        transform[i] += (weights * np.exp(-rate * nodes)) @ readings(later)
+    return total(comm, transform)

@@ -1,0 +1,217 @@
+"""Estimates of memory and work, the choice of method, and the refusal of what cannot fit.
+
+docs/methods.md says how the constants were measured.
+"""
+
+from __future__ import annotations
+
+import os
+import resource
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+from ..errors import ResourceError
+from ..linalg.gmres import restart_length
+from ..linalg.petsc import COMPLEX, check_index_range
+from ..liouville.assembled import entries_per_unknown
+from ..parallel import Comm
+from ..propagation.krylov import LARGEST_SPACE
+from ..propagation.propagator import MOST_RADIANS, cheaper_stepper
+from ..propagation.series import HIGHEST_DEGREE
+from ..sambe import harmonics
+from .problem import Problem
+
+QUICK_LU = 4e9  # operations; about the cost of an iterative solve's Python overhead
+INTERPRETER_BYTES = 130e6  # Python with NumPy, SciPy, MPI and PETSc loaded
+_ITERATIONS = 22  # of a typical preconditioned solve
+_SECONDS_PER_CALL = 1e-5
+_SECONDS_PER_ENTRY = 5e-10  # of the operators, for each unknown
+_SECONDS_PER_ROTATION = 2e-4
+_OPERATIONS_PER_SECOND = 4e10
+
+
+class LuCost(NamedTuple):
+    operations: float
+    bytes: float
+
+
+def lu_cost(unknowns: int, cut: int, bandwidth: int) -> LuCost:
+    """Of a Sambe matrix as a band of dense blocks; a static matrix fills in about a quarter."""
+    rows = float(unknowns) * (2 * cut + 1)
+    band = unknowns * 2 * min(bandwidth, cut) if cut and bandwidth else unknowns / 4
+    return LuCost(2 * rows * band**2, 16 * rows * band)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a solve will take. `seconds` is rough, and for cores like the one it was fitted on."""
+
+    method: str
+    unknowns: int
+    sectors: int
+    ranks: int
+    bytes_per_rank: int
+    products: int  # of 𝓛 with a vector
+    seconds: float
+
+
+def products_per_period(problem: Problem) -> float:
+    generator = problem.generator
+    return (
+        60 * len(generator.drive.edges)
+        + 60 * generator.drive.bandwidth
+        + 3 * generator.mean_speeds.sum()
+    )
+
+
+def first_cut(problem: Problem) -> int:
+    """A cut that the harmonics of a steady state seldom stay far below."""
+    generator = problem.generator
+    amplitudes = abs(harmonics.drive_harmonics(generator.drive, generator.weights))[:, 1:]
+    strong = (amplitudes.max(axis=0, initial=0) > 1e-2 * amplitudes.max(initial=0)).nonzero()[0]
+    return max(6, 3 * int(strong[-1] + 1)) if len(strong) else 0
+
+
+def _seconds_per_product(problem: Problem, unknowns: int) -> float:
+    entries = 10 + entries_per_unknown(problem.generator) / 2
+    return _SECONDS_PER_CALL + _SECONDS_PER_ENTRY * entries * unknowns
+
+
+def _seconds_per_rotation(problem: Problem) -> float:
+    cubes = float((problem.sectors.sizes.astype(float) ** 3).sum())
+    return _SECONDS_PER_ROTATION * problem.sectors.count + 32 * cubes / _OPERATIONS_PER_SECOND
+
+
+def period_seconds(problem: Problem, unknowns: int) -> float:
+    if problem.generator.mean_speeds.sum() > MOST_RADIANS:
+        return float("inf")
+    return products_per_period(problem) * _seconds_per_product(problem, unknowns)
+
+
+def steady_seconds(problem: Problem, unknowns: int, method: str) -> float:
+    """On one core, without the check of uniqueness, which both methods share."""
+    rotation, period = _seconds_per_rotation(problem), period_seconds(problem, unknowns)
+    if method == "propagator":
+        return 2 * period + _ITERATIONS * (period + rotation)
+    cut = 3 * first_cut(problem)
+    product = _seconds_per_product(problem, unknowns)
+    iterative = (2 * period if cut else 0) + _ITERATIONS * (2 * cut + 1) * (product + rotation)
+    factors = lu_cost(unknowns, cut, max(1, cut // 9))
+    return min(iterative, 0.1 + 4 * factors.operations / _OPERATIONS_PER_SECOND) + (
+        0.2 if cut else 0
+    )
+
+
+def stepping_is_affordable(problem: Problem, unknowns: int) -> bool:
+    """Whether a Sambe solve should be checked with U_F, at about a dozen applications."""
+    budget = max(3.0, 3 * steady_seconds(problem, unknowns, "sambe"))
+    return not problem.static and 12 * period_seconds(problem, unknowns) <= budget
+
+
+def steady_method(problem: Problem, unknowns: int) -> str:
+    if problem.static:
+        return "sambe"
+    if harmonics.obstacle(problem.model) or stepping_is_affordable(problem, unknowns):
+        return "propagator"
+    return min(("propagator", "sambe"), key=lambda m: steady_seconds(problem, unknowns, m))
+
+
+def stepper_vectors(problem: Problem) -> int:
+    chosen = cheaper_stepper(problem.generator) if problem.stepper == "auto" else problem.stepper
+    kept = HIGHEST_DEGREE + 1 if problem.model._drive.count > 1 else 6
+    return LARGEST_SPACE + 4 if chosen == "krylov" else kept + problem.model._drive.count - 1
+
+
+def solver_vectors(unknowns: int) -> int:
+    """GMRES's basis, which PETSc allocates ten at a time, and the vectors around it."""
+    return (min(restart_length(unknowns), 30) + 6) * (2 if COMPLEX else 1) + 5
+
+
+PRECONDITIONER_VECTORS = 13
+
+
+def bytes_per_rank(problem: Problem, unknowns: int, vectors: float, ranks: int) -> float:
+    """Of so many vectors and of 𝓛, beyond what the interpreter holds already."""
+    if ranks > 1:
+        vectors += 2 + ranks.bit_length() / 2  # mirror tiles and ghost panels
+    if problem.form == "assembled":
+        vectors += 5 * entries_per_unknown(problem.generator)
+    widest = int(problem.sectors.sizes.max())
+    share = max(1 / ranks, min(1.0, -(-widest // (16 * ranks)) * 16 / widest))
+    return 8 * vectors * unknowns * share
+
+
+def steady_vectors(problem: Problem, unknowns: int, cut: int | None = None) -> float:
+    """With `cut`, for the Sambe method."""
+    if cut is None:
+        return stepper_vectors(problem) + solver_vectors(unknowns) + PRECONDITIONER_VECTORS
+    return (2 * cut + 1) * (solver_vectors(unknowns * (2 * cut + 1)) + PRECONDITIONER_VECTORS)
+
+
+def _number_in(path: str, key: str = "") -> float:
+    try:
+        lines = [line for line in Path(path).read_text().splitlines() if line.startswith(key)]
+        return float(lines[0][len(key) :].split()[0])
+    except (OSError, IndexError, ValueError):
+        return float("inf")
+
+
+def _free_bytes(comm: Comm) -> float:
+    """This rank's share of what its node, its control group and its own limit still allow."""
+    node = min(
+        1024 * _number_in("/proc/meminfo", "MemAvailable:"),
+        os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"),
+    )
+    try:
+        group = Path(
+            "/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().split("0::")[1].strip()
+        )
+        node = min(
+            node, *(_number_in(f"{folder}/memory.max") for folder in (group, *group.parents))
+        )
+    except (OSError, IndexError):
+        pass
+    name = MPI.Get_processor_name()
+    own = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return min(node / comm.allgather(name).count(name), own if own > 0 else float("inf"))
+
+
+def fits(comm: Comm, needed: float) -> bool:
+    return needed < 2**26 or not comm.allreduce(int(needed > _free_bytes(comm)))
+
+
+def require_bytes(comm: Comm, needed: float, what: str) -> None:
+    if not fits(comm, needed):
+        raise ResourceError(
+            f"{what} needs about {needed / 2**30:,.1f} GiB of memory on each of {comm.size} rank(s), "
+            f"but {min(comm.allgather(_free_bytes(comm))) / 2**30:.1f} GiB are free. Use more nodes, "
+            "a symmetry or a smaller space"
+        )
+
+
+def require(problem: Problem, unknowns: int, vectors: float, copies: int = 1) -> None:
+    """Refuse, before anything is allocated, a job whose vectors cannot fit."""
+    needed = bytes_per_rank(problem, unknowns, vectors, problem.comm.size)
+    require_bytes(problem.comm, needed, f"a job with {unknowns * copies:,} unknowns")
+    check_index_range(unknowns * copies, "unknowns")
+
+
+def steady_estimate(problem: Problem, method: str, ranks: int) -> Estimate:
+    unknowns = problem.sectors.unknowns(problem.sectors.diagonal())
+    method = steady_method(problem, unknowns) if method == "auto" else method
+    cut = 3 * first_cut(problem) if method == "sambe" else None
+    memory = bytes_per_rank(problem, unknowns, steady_vectors(problem, unknowns, cut), ranks)
+    per_iteration = products_per_period(problem) if cut is None else 2 * cut + 1
+    with_check = 1.5
+    return Estimate(
+        method,
+        unknowns * (2 * (cut or 0) + 1),
+        problem.sectors.count,
+        ranks,
+        int(INTERPRETER_BYTES + memory),
+        int(with_check * _ITERATIONS * per_iteration),
+        with_check * steady_seconds(problem, unknowns, method) / ranks,
+    )

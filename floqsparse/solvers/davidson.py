@@ -1,0 +1,132 @@
+"""The slowest modes at weak damping, where they fill a thin ring and Arnoldi's method stalls.
+
+A block Davidson method starts from the secular guesses and corrects each with the secular
+preconditioner, shifted to its own eigenvalue.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..checkpoint import Record
+from ..errors import ConvergenceError
+from ..linalg.subspace import combined, orthonormal, row_norms
+from ..parallel import Array, norm, total
+from .eigenpairs import Eigenpairs, ritz_pairs, schur_part, small_eigenpairs
+from .equations import Equation
+from .secular_modes import SecularModes
+
+_MOST_SWEEPS = 150
+
+
+def most_candidates(count: int) -> int:
+    return 4 * count + 40
+
+
+def vectors_held(count: int) -> int:
+    """In the usual case that the first candidates suffice."""
+    return 2 * _capacity(2 * count + 4) + 6 * (2 * count + 4)
+
+
+def _capacity(candidates: int) -> int:
+    return 4 * candidates + 30
+
+
+class Davidson:
+    def __init__(self, equation: Equation, count: int, tol: float, name: str) -> None:
+        self._equation, self._count, self._tol, self._name = equation, count, tol, name
+        self._problem, self._comm = equation.problem, equation.comm
+        self._basis = self._images = np.zeros((0, equation.size))
+
+    def search(self) -> tuple[Eigenpairs, float]:
+        """The pairs, and by what share of the last one's decay rate a mode left out might beat it."""
+        equation, count = self._equation, self._count
+        guesses = SecularModes(self._problem.secular, equation.layout, most_candidates(count) + 1)
+        guessed, taken = -guesses.exponents.real, 0
+        most = min(most_candidates(count), len(guessed))
+        if record := self._problem.recall(self._name, equation.layout):
+            self._extend(np.array(record.vectors))
+        wanted = min(most, 2 * count + 4)
+        while True:
+            for index in range(taken, wanted):
+                self._extend(guesses.vector(index)[None], least=0.05)
+            taken = wanted
+            decays, leading = self._converge(taken)
+            # The guesses left out are taken to err as those that were refined did.
+            error = 2 * np.abs(decays - guessed[: len(decays)])[max(0, count - 3) :].max()
+            last = decays[min(count, len(decays)) - 1]
+            rival = guessed[taken] if taken < len(guessed) else np.inf
+            doubt = last - (rival - error)
+            if doubt <= self._tol or last <= self._tol or taken == most:
+                break
+            wanted = min(most, max(taken + 4, int(np.searchsorted(guessed, last + error)) + 2))
+        pairs = ritz_pairs(equation, leading @ self._basis, leading @ self._images)
+        searched = f"the whole circle, by refining the {taken} slowest modes of the secular picture"
+        return replace(pairs, searched=searched), doubt / last if min(
+            doubt, last
+        ) > self._tol else 0.0
+
+    def _extend(self, vectors: Array, least: float = 1e-6) -> int:
+        new = orthonormal(self._comm, vectors, self._basis, least)
+        images = np.empty_like(new)
+        for vector, image in zip(new, images):
+            self._equation.apply(vector, image)
+            self._problem.offer(self._name, lambda: Record({}, self._equation.layout, self._basis))
+        self._basis, self._images = np.vstack([self._basis, new]), np.vstack([self._images, images])
+        return len(new)
+
+    def _leading(self, projected: Array, count: int) -> Array:
+        """Orthonormal combinations of the basis that span its `count` slowest Ritz vectors."""
+
+        def choose(values: Array) -> Array:
+            return np.argsort(np.argsort(self._equation.decay(values), kind="stable")) < count
+
+        return schur_part(projected, choose)[0]
+
+    def _converge(self, candidates: int) -> tuple[Array, Array]:
+        """Refine until each candidate is exact, or surely not among those wanted.
+
+        Returns their decay rates, and the combinations that span the exact ones.
+        """
+        equation, comm = self._equation, self._comm
+        for _ in range(_MOST_SWEEPS):
+            projected = total(comm, self._basis @ self._images.T)
+            values, small = small_eigenpairs(projected, max(10 * equation.noise, 0.1 * self._tol))
+            order = np.argsort(equation.decay(values), kind="stable")[:candidates]
+            values, small = values[order], small[:, order].T
+            defects = combined(small, self._images) - combined(values[:, None] * small, self._basis)
+            residuals, decays = row_norms(comm, defects), equation.decay(values)
+            last = decays[min(self._count, len(decays)) - 1]
+            open_ = (residuals > self._tol) & (decays - 2 * residuals <= last + self._tol)
+            worst = residuals[: self._count].max()
+            self._problem.progress.update(
+                "spectrum",
+                np.log(min(worst, 1) + 1e-300) / np.log(self._tol),
+                f"residual {worst:.1e}",
+            )
+            if not open_.any():
+                return decays, self._leading(projected, self._count)
+            # One of a conjugate pair is enough: the basis takes real and imaginary parts.
+            lone = [v.imag >= 0 or v.conjugate() not in values for v in values]
+            open_ &= np.array(lone)
+            corrections = [self._correction(*pair) for pair in zip(values[open_], defects[open_])]
+            if len(self._basis) + 2 * len(corrections) > _capacity(candidates):
+                kept = self._leading(projected, 2 * candidates)
+                self._basis, self._images = kept @ self._basis, kept @ self._images
+            if not self._extend(np.array(corrections)) and not self._extend(defects[open_]):
+                break
+        raise ConvergenceError(f"Davidson's method stalled at a residual of {worst:.0e}")
+
+    def _correction(self, value: complex, defect: Array) -> Array:
+        equation = self._equation
+        # A shift exactly on the eigenvalue would only give back the vector that we have.
+        offset = 0.05 * abs(equation.decay(np.array(value))) + equation.guard
+        shift = value * (1 + offset) if equation.fixed else value + offset
+        if not value.imag:
+            shift, defect = (
+                shift.real,
+                defect.real if norm(self._comm, defect.real) else defect.imag,
+            )
+        return equation.preconditioner(shift)(defect)

@@ -1,0 +1,131 @@
+"""Time evolution of a state."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import dense
+from ..checkpoint import Record
+from ..errors import InputError
+from ..liouville import readers
+from ..liouville.layout import Layout
+from ..model import truncation
+from ..model.model import Model
+from ..model.states import read_state
+from ..model.terms import finite_times, is_operator, is_pair
+from ..parallel import Array, agreed_errors, total
+from ..propagation.stepper import Read
+from . import costs
+from .marching import March
+from .observables import Observables
+from .orbits import HarmonicOrbit
+from .problem import Problem, checked_model, choose_sectors, one_of, tolerance
+from .states import Info, State
+
+
+@dataclass(frozen=True, eq=False)
+class Evolution:
+    model: Model
+    times: Array
+    expect: Array  # with shape (observables, times)
+    states: list[State]  # at each time with keep_states=True, else none
+    info: Info
+
+
+def evolve(
+    model: Model,
+    rho0: Any,
+    times: Any,
+    observables: Sequence[Any] = (),
+    *,
+    method: str = "auto",
+    tol: float = 1e-8,
+    t0: float = 0.0,
+    keep_states: bool = False,
+    sectors: bool = True,
+    stepper: str = "auto",
+    form: str = "auto",
+    checkpoint: Any = None,
+    progress: bool = False,
+) -> Evolution:
+    """Carry `rho0`, a ket or a density matrix at `t0`, to the `times`, in any order. Collective."""
+    with agreed_errors(checked_model(model)._comm):
+        method, tol = one_of(method, "method", ("auto", "propagator", "dense")), tolerance(tol)
+        times = np.atleast_1d(finite_times(times, "times"))
+        start = read_state(rho0, model.dimension)
+        partition = choose_sectors(model, sectors and method != "dense", off_diagonal=True)
+        problem = Problem(model, partition, t0, stepper, form)
+        if times.ndim > 1 or np.any(times < problem.t0):
+            raise InputError(f"times must be a flat list, none before t0={problem.t0:g} of rho0")
+        if is_operator(observables) or is_pair(observables):
+            observables = [observables]
+        if not isinstance(observables, list | tuple):
+            raise InputError(f"observables must be a list, not {type(observables).__name__}")
+    wanted = Observables(model, observables)
+    task = {
+        "call": "evolve",
+        "rho0": start.fingerprint(),
+        "times": hashlib.sha256(times.tobytes()).hexdigest(),
+        "observables": wanted.fingerprint,
+        "options": [method, tol, bool(keep_states)],
+    }
+    with problem.running(task, checkpoint, progress):
+        families = partition.families(sorted(start.occupied_blocks(partition.labels)))
+        blocks = [block for family in families for block in family]
+        vectors = costs.stepper_vectors(problem) + 6 + (3 * len(times) if keep_states else 0)
+        costs.require(problem, partition.unknowns(blocks), vectors)
+        layout, levels = problem.layout(blocks), truncation.top_levels(model)
+        terms = wanted.reader(layout)
+        tops = readers.expectations(layout, truncation.projectors(levels)).dot
+        shared = len(terms(np.zeros(layout.size))) + len(levels)
+
+        def read(x: Array) -> Array:
+            return np.concatenate([terms(x), tops(x), x if keep_states else []])
+
+        x = layout.from_entries(start.entries)
+        if method == "dense":
+            states = dense.evolve(model, layout.matrix(x), times, problem.t0)
+            values = np.array([read(layout.from_matrix(rho)) for rho in states])
+            info = Info("dense", 0, 0.0, 1e-12 * (1 + np.ptp([*times, t0]) / model._time_unit))
+        else:
+            march = March(problem, layout, (times - problem.t0) / model._time_unit, tol)
+            values = _run(problem, march, layout, x, read, shared)
+            info = Info("propagator", march.periods, 0.0, march.error)
+    readings = total(model._comm, values[:, :shared])
+    expect = wanted.combine(readings, times / model._time_unit)
+    truncation.warn_of_weight(
+        levels, readings[:, shared - len(levels) :].real.max(0, initial=0), tol
+    )
+    kept = values[:, shared:].real.copy() if keep_states else ()
+    states_at_times = [State(model, HarmonicOrbit(layout, x[None])) for x in kept]
+    return Evolution(
+        model, times, expect.real if wanted.hermitian else expect, states_at_times, info
+    )
+
+
+def _run(
+    problem: Problem, march: March, layout: Layout, x: Array, read: Read, shared: int
+) -> Array:
+    """The march, with checkpoints. The first `shared` readings are sums over the ranks."""
+    keeps_states = bool(total(problem.comm, len(read(x)) - shared))
+
+    def record(period: int, x: Array, values: Array) -> Record:
+        states = list(values[:, shared:].real) if keeps_states else []
+        readings = total(problem.comm, values[:, :shared])
+        return Record({"period": period}, layout, [x, *states], {"readings": readings})
+
+    first, values = 0, None
+    if earlier := problem.recall("evolution", layout):
+        first, (x, *states) = earlier.numbers["period"], earlier.vectors
+        values = earlier.arrays["readings"] * (problem.comm.rank == 0)
+        values = np.hstack([values, states]) if keeps_states else values
+    values = march.run(
+        x, read, first, values, lambda *now: problem.offer("evolution", lambda: record(*now))
+    )
+    problem.keep("evolution", record(march.periods, x, values))
+    return values

@@ -1,0 +1,85 @@
+"""Carry a state across many periods and read it at any times on the way."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..liouville.layout import Layout
+from ..model.drive import SAME_PHASE
+from ..parallel import Array, gathered
+from ..propagation.stepper import Read
+from .equations import Explicit, FloquetMap
+from .problem import Problem
+
+STATIC_SPAN = 16.0  # a static model's stand-in for the period, in its own units
+_EXPLICIT_UP_TO = 1024  # unknowns
+
+
+class March:
+    """The steps do not depend on the output times: those are read off between the steps."""
+
+    def __init__(self, problem: Problem, layout: Layout, offsets: Array, tol: float) -> None:
+        self._problem, self._layout = problem, layout
+        self._span = span = STATIC_SPAN if problem.static else 1.0
+        reach = offsets.max(initial=0) + abs(problem.t0) / problem.model._time_unit
+        self._slack = SAME_PHASE * max(1.0, reach)
+        self._period = np.maximum(np.ceil((offsets - self._slack) / span) - 1, 0).astype(np.int64)
+        self._offsets = np.minimum(offsets - span * self._period, span)
+        self.periods = int(self._period.max(initial=0)) + 1
+        self._to_trace_norm = math.sqrt(problem.model.dimension)
+        accuracy = 0.5 * tol / (self.periods * self._to_trace_norm)
+        self._map = FloquetMap(problem, layout, accuracy, span)
+        # No map of a Lindbladian magnifies an earlier error, and rounding errors partly cancel.
+        truncation = self._map.propagator.tolerance
+        rounding = self._map.noise - truncation
+        self.error = self._to_trace_norm * (
+            self.periods * truncation + self.periods**0.75 * rounding
+        )
+        if self.error > tol:
+            raise ConvergenceError(
+                f"over {self.periods:,} periods the rounding errors add up to about {self.error:.0e}, "
+                f"above tol={tol:g}. Raise tol, or use fs.spectrum(model).late_state for late times"
+            )
+        self._matrix: Array | None = None
+        skipped = self.periods - len(np.unique(self._period))
+        if layout.unknowns <= _EXPLICIT_UP_TO and skipped > 2 * layout.unknowns + 100:
+            self._matrix = Explicit.of(self._map).matrix
+
+    def run(
+        self,
+        x: Array,
+        read: Read,
+        first: int = 0,
+        values: Array | None = None,
+        after_period: Callable[[int, Array, Array], None] | None = None,
+    ) -> Array:
+        """This rank's readings at each offset. x is overwritten.
+
+        To resume, pass the state before period `first` and the readings so far.
+        """
+        propagator = self._map.propagator
+        if values is None:
+            values = np.multiply.outer(np.zeros(len(self._offsets)), read(x))
+        order = np.argsort(self._period, kind="stable")
+        sorted_periods, period = self._period[order], first
+        while period < self.periods and len(order):
+            low, high = np.searchsorted(sorted_periods, [period, period + 1])
+            if high > low:
+                now, more = order[low:high], period + 1 < self.periods
+                values[now] = propagator.sample(x, self._offsets[now], read, more, self._slack)
+                period += 1
+            elif self._matrix is None:
+                propagator.advance(x)
+                period += 1
+            else:
+                power = np.linalg.matrix_power(self._matrix, int(sorted_periods[low]) - period)
+                own = slice(*self._layout.starts[self._layout.comm.rank :][:2])
+                x[:], period = power[own] @ gathered(self._layout.comm, x), int(sorted_periods[low])
+            self._problem.progress.update("evolution", period / self.periods)
+            if after_period is not None and period < self.periods:
+                after_period(period, x, values)
+        return values

@@ -1,0 +1,199 @@
+"""The weak-damping picture of 𝓛, which preconditions every solver.
+
+In the Floquet states of the closed system each coherence ρ_ab turns and decays on its own, with the
+exponent λ_ab, and the populations obey a rate equation dp/ds = R p.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg import slabs
+from ..linalg.gmres import VectorMap
+from ..linalg.petsc import logged
+from ..linalg.sparse import Rows, ShiftedInverse
+from ..liouville.layout import Layout
+from ..model.generator import Csr, Generator
+from ..model.sectors import Block
+from ..parallel import Array, Comm, total
+from ..propagation.closed import FloquetStates, Slabs
+
+TILT = 3e-3  # see FloquetStates
+
+
+class Secular:
+    def __init__(self, generator: Generator, comm: Comm, start: float, tolerance: float) -> None:
+        self.generator, self.comm, self.start, self.tolerance = generator, comm, start, tolerance
+        self.closed = FloquetStates(generator, comm, start, tolerance, TILT)
+        self.sectors, self.bounds = generator.sectors, self.closed.bounds
+        # A rank holds the populations of its own states, sector by sector.
+        counts = np.diff(self.bounds)
+        self._starts = np.concatenate([[0], np.cumsum(counts.sum(axis=0))])
+        owners = np.repeat(np.tile(np.arange(comm.size), len(counts)), counts.ravel())
+        self.population_order = np.argsort(owners, kind="stable")  # the state of each population
+        with logged("FsRates"):
+            self._average_rates()
+
+    @functools.cached_property
+    def samples(self) -> tuple[Array, Array]:
+        """A few phases after the start, denser where the jumps are stronger, and their weights."""
+        generator = self.generator
+        if generator.static or not len(generator.jump_rates):
+            return np.zeros(1), np.ones(1)
+        count = 7 if self.sectors.sizes.max() <= 1024 else 3
+        grid = np.union1d(np.arange(257) / 256, (generator.drive.phases - self.start) % 1.0)
+        middles = (grid[1:] + grid[:-1]) / 2
+        strengths = np.array([part.decay.diagonal().sum().real for part in generator.parts])
+        density = np.maximum(strengths @ generator.weights(self.start + middles), 0)
+        mass = np.cumsum(density * np.diff(grid))
+        chosen = np.searchsorted(mass, mass[-1] * (np.arange(count) + 0.4) / count)
+        return middles[chosen], mass[-1] / (count * density[chosen])
+
+    def sampled_states(self) -> list[Slabs]:
+        """The Floquet states at the `samples`. Single precision is enough for rates."""
+        if not self.samples[0].any():
+            return [self.closed.states]
+        return self.closed.evolved(self.closed.states, self.samples[0], 1e-5, np.complex64)
+
+    def _jump_blocks(self, jump: Csr) -> list[tuple[int, int, Csr]]:
+        """(to, from, block) for each sector that the jump acts on."""
+        labels = self.sectors.labels[self.sectors.order]
+        rows, columns = jump.nonzero()
+        to, first = np.unique(labels[rows], return_index=True)
+        pairs = zip(to.tolist(), labels[columns[first]].tolist())
+        return [(c, a, self.closed.block(jump, c, a)) for c, a in pairs]
+
+    def _average_rates(self) -> None:
+        dimension, closed = len(self.sectors.labels), self.closed
+        gains: dict[Block, Array] = {}  # |⟨c|L|a⟩|², with this rank's c in columns
+        diagonals, blocks = [], None
+        driven = any(part.pairs for part in self.generator.parts[1:])
+        for offset, weight, states in zip(*self.samples, self.sampled_states()):
+            if blocks is None or driven:
+                jumps = self.generator.jump_operators(self.start + offset)
+                blocks = [self._jump_blocks(jump.conj().T.tocsr()) for jump in jumps]
+            for adjoint_blocks in blocks:
+                diagonal = np.zeros(dimension, complex)
+                for a, c, block in adjoint_blocks:
+                    reached = np.flatnonzero(np.diff(block.indptr))
+                    image = block[reached].astype(states[c].dtype) @ states[c]
+                    elements = slabs.adjoint_times(
+                        self.comm, states[a][reached], self.bounds[a], image
+                    )
+                    gains[a, c] = (
+                        gains.get((a, c), 0) + weight * np.abs(elements).astype(float) ** 2
+                    )
+                    if a == c:
+                        first = self.bounds[a, self.comm.rank]
+                        diagonal[closed.places(a)] = np.diagonal(elements, -first).conj()
+                diagonals.append(np.sqrt(weight) * diagonal)
+        self._dephasing = total(self.comm, np.array(diagonals).reshape(-1, dimension).T)
+        self._assemble_rates(gains)
+
+    def _assemble_rates(self, gains: dict[Block, Array]) -> None:
+        dimension, starts = len(self.sectors.labels), self.sectors.starts
+        number = np.argsort(self.population_order)
+        first, last = self._starts[self.comm.rank : self.comm.rank + 2]
+        pieces = [(np.zeros(0), np.zeros(0, np.int32), np.zeros(0, np.int32))]
+        while gains:
+            (a, c), gain = gains.popitem()
+            source, target = np.nonzero(gain > 1e-13 * gain.max(initial=0))
+            rows = (number[self.closed.places(c)] - first).astype(np.int32)[target]
+            pieces.append((gain[source, target], rows, number.astype(np.int32)[starts[a] + source]))
+        values, rows, columns = (np.concatenate(arrays) for arrays in zip(*pieces))
+        del pieces
+        if self.generator.backward:
+            losses = total(self.comm, np.bincount(first + rows, values, dimension))
+        else:
+            losses = total(self.comm, np.bincount(columns, values, dimension))
+        identity = Rows.identity(self.comm, self._starts).local
+        rates = sp.csr_matrix((values, (rows, columns)), identity.shape)
+        self.rates = Rows(rates - identity.multiply(losses[first:last, None]).tocsr(), self._starts)
+        self.decays = losses[number]
+
+    def exponents(self, block: Block, angles: Array | None = None) -> Array:
+        """This rank's slab of λ_ab."""
+        a, b = block
+        rows, columns = slice(*self.sectors.starts[a : a + 2]), self.closed.places(b)
+        own = (
+            -1j * (self.closed.angles if angles is None else angles)
+            + (1j * TILT - 0.5) * self.decays
+        )
+        exponents = self._dephasing[rows] @ self._dephasing[columns].conj().T
+        exponents += own[rows, None]
+        exponents += own[columns].conj()
+        np.minimum(exponents.real, 0, out=exponents.real)
+        return exponents
+
+    def rotated(self, states: Slabs, block: Block, slab: Array) -> Array:
+        """Q† ρ Q"""
+        a, b = block
+        slab = slabs.times(self.comm, slab, self.bounds[b], states[b])
+        return slabs.adjoint_times(self.comm, states[a], self.bounds[a], slab)
+
+    def unrotated(self, states: Slabs, block: Block, slab: Array) -> Array:
+        """Q ρ Q†"""
+        a, b = block
+        slab = slabs.times(self.comm, states[a], self.bounds[a], slab)
+        return slabs.times_adjoint(self.comm, slab, states[b], self.bounds[b])
+
+    def vector(self, layout: Layout, states: Slabs, blocks: list[Array], real: bool) -> Array:
+        """The vector of an operator that is given in these states. Empties `blocks`."""
+        for number, block in enumerate(layout.blocks):
+            blocks[number] = self.unrotated(states, block, blocks[number])
+        x = layout.from_hermitian(blocks.__getitem__) if real else layout.from_operator(blocks)
+        blocks.clear()
+        return x
+
+    def populations(self, layout: Layout, blocks: list[Array]) -> list[Array]:
+        """Writable views of this rank's diagonal entries."""
+        return [
+            np.einsum("ii->i", slab[layout.columns(a)])
+            for (a, b), slab in zip(layout.blocks, blocks)
+            if a == b
+        ]
+
+    def divide(
+        self,
+        layout: Layout,
+        blocks: list[Array],
+        factors: list[Array],
+        solve_rates: VectorMap | None,
+    ) -> None:
+        """Multiply the coherences by their factors, and put the populations through `solve_rates`."""
+        views = self.populations(layout, blocks)
+        solved = solve_rates(np.concatenate(views)) if solve_rates else None
+        for slab, factor in zip(blocks, factors):
+            slab *= factor
+        if solved is not None:
+            for view, part in zip(views, np.split(solved, np.cumsum([len(v) for v in views]))):
+                view[:] = part
+
+    def inverse(self, layout: Layout, shift: complex, of_map: bool) -> VectorMap:
+        """About (shift − U_F)⁻¹, or (shift − 𝓛)⁻¹ of a static model. `shift` must miss the poles."""
+        convert: Callable[[Array], Array] = np.exp if of_map else np.asarray
+        factors = [1 / (shift - convert(self.exponents(block))) for block in layout.blocks]
+        solve_rates = self.rate_inverse(shift, of_map) if layout.holds_trace else None
+        states = self.closed.states
+
+        def apply(r: Array) -> Array:
+            with logged("FsPrecondition"):
+                blocks = [
+                    self.rotated(states, block, layout.operator_slab(r, number))
+                    for number, block in enumerate(layout.blocks)
+                ]
+                self.divide(layout, blocks, factors, solve_rates)
+                return self.vector(layout, states, blocks, np.isrealobj(r) and not np.imag(shift))
+
+        return apply
+
+    def rate_inverse(self, shift: complex, of_map: bool) -> VectorMap:
+        if not of_map:
+            return ShiftedInverse(self.comm, self.rates, shift)
+        # (shift − e^R)⁻¹ with e^R ≈ (1 − R)⁻¹, which is right for slow and for fast decay.
+        inverse = ShiftedInverse(self.comm, self.rates, 1 - 1 / shift)
+        return lambda p: (p + inverse(p) / shift) / shift

@@ -1,0 +1,147 @@
+"""First guesses at the slowest modes of a weakly damped model, from the secular picture.
+
+Coherences of nearly one frequency are coupled by the jumps, and may decay far more slowly together
+than alone, as those of a harmonic oscillator do. So each such cluster is diagonalised.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from ..linalg.sparse import ShiftedInverse
+from ..liouville.layout import Layout
+from ..parallel import Array, gathered, total
+from ..propagation.closed import Slabs
+from .secular import TILT, Secular
+
+_MOST_STATES = 512
+_MOST_ELEMENTS = 2e7  # of the jumps among those states
+_MOST_COUPLINGS = 2e6  # within all clusters
+_LARGEST_CLUSTER = 600
+
+Guess = tuple[complex, Array, Array, Array]  # exponent; the entries' rows, columns and values
+
+
+def coherence_decay(secular: Secular, layout: Layout, place: int) -> float:
+    """The decay rate of the slowest coherence but `place`, each taken alone."""
+    slowest = [np.sort(-secular.exponents(b).real, axis=None)[: place + 1] for b in layout.blocks]
+    rates = np.sort(gathered(secular.comm, np.concatenate(slowest)))
+    return float(rates[min(place, len(rates) - 1)])
+
+
+class SecularModes:
+    """`exponents` are the guesses, slowest first; `vector` makes the eigenoperator of one."""
+
+    def __init__(self, secular: Secular, layout: Layout, count: int) -> None:
+        self._secular, self._layout, self._count = secular, layout, count
+        sectors = secular.sectors
+        self._sector_of = sectors.labels[sectors.order]
+        couplings = max(1, len(secular.samples[0]) * len(secular.generator.jump_rates))
+        most = min(_MOST_STATES, int(np.sqrt(_MOST_ELEMENTS / couplings)))
+        present = np.flatnonzero(np.isin(self._sector_of, layout.row_sectors))
+        self._states = np.sort(present[np.argsort(secular.decays[present], kind="stable")[:most]])
+        self._complete = len(self._states) == len(present)
+        self._elements, self._damping = self._jump_elements()
+        guesses = [g for members in self._clusters() for g in self._diagonalise(*members)]
+        if layout.holds_trace and not self._complete:
+            guesses += self._population_modes()
+        guesses.sort(key=lambda guess: -guess[0].real)
+        self._guesses = secular.comm.bcast(guesses[:count])
+        self.exponents = np.array([guess[0] for guess in self._guesses])
+
+    def _gather(self, slabs: Slabs) -> Array:
+        """The chosen states as columns, on every rank."""
+        closed, starts = self._secular.closed, self._secular.sectors.starts
+        columns = np.zeros((starts[-1], len(self._states)), np.complex64)
+        for sector, slab in enumerate(slabs):
+            own = closed.places(sector)
+            chosen = np.flatnonzero((self._states >= own.start) & (self._states < own.stop))
+            columns[starts[sector] : starts[sector + 1], chosen] = slab[
+                :, self._states[chosen] - own.start
+            ]
+        return total(self._secular.comm, columns)
+
+    def _jump_elements(self) -> tuple[Array, Array]:
+        """⟨c|L|a⟩ for each jump and sample, and the period average of ⟨c|Σ L†L|a⟩."""
+        secular, size = self._secular, len(self._states)
+        elements, damping = [np.zeros((size, size), np.complex64)], np.zeros((size, size), complex)
+        for offset, weight, slabs in zip(*secular.samples, secular.sampled_states()):
+            states = self._gather(slabs)
+            for jump in secular.generator.jump_operators(secular.start + offset):
+                jump = np.sqrt(weight) * jump
+                elements.append((states.conj().T @ (jump @ states)).astype(np.complex64))
+                image = (jump.conj().T if secular.generator.backward else jump) @ states
+                damping += image.conj().T @ image
+        return np.stack(elements, axis=2), damping
+
+    def _clusters(self) -> list[tuple[Array, Array, Array]]:
+        """(a, b, frequency) of the coherences in each cluster, a and b counting the chosen states."""
+        secular, sector = self._secular, self._sector_of[self._states]
+        a, b = np.nonzero(self._layout.block_numbers(sector[:, None], sector) >= 0)
+        if not self._complete:
+            a, b = a[a != b], b[a != b]
+        angles, decays = secular.closed.angles[self._states], secular.decays[self._states]
+        frequency = angles[a] - angles[b]
+        if not secular.generator.static:
+            frequency = (frequency + 1.0) % (2 * np.pi) - 1.0  # neither 0 nor π is on the seam
+        order = np.argsort(frequency, kind="stable")
+        gaps, rate = np.diff(frequency[order]), max(float(np.median(decays)), 1e-12)
+        for width in 4 * rate * 0.7 ** np.arange(17):
+            groups = np.split(order, np.flatnonzero(gaps > width) + 1)
+            sizes = np.array([len(group) for group in groups], float)
+            if sizes @ sizes <= _MOST_COUPLINGS and sizes.max() <= _LARGEST_CLUSTER + len(decays):
+                break
+        largest = _LARGEST_CLUSTER
+        while np.sum(np.minimum(sizes, largest) ** 2) > _MOST_COUPLINGS:
+            largest = int(0.8 * largest)
+        # Of too large a cluster keep the populations and the least damped coherences.
+        damped = np.where(a == b, -1, decays[a] + decays[b])
+        kept = [
+            g[np.argsort(damped[g], kind="stable")[: largest + np.sum(a[g] == b[g])]]
+            for g in groups
+        ]
+        return [(a[g], b[g], frequency[g]) for g in kept if len(g)]
+
+    def _diagonalise(self, a: Array, b: Array, frequency: Array) -> list[Guess]:
+        rows = [
+            np.einsum(
+                "ijk,ijk->ij", self._elements[c[:, None], a], self._elements[d[:, None], b].conj()
+            )
+            for c, d in zip(*(np.array_split(x, 1 + len(a) // 64) for x in (a, b)))
+        ]
+        matrix = np.concatenate(rows) - 1j * np.diag(frequency)
+        damping = (1j * TILT - 0.5) * self._damping
+        matrix += damping[a[:, None], a] * (b[:, None] == b)
+        matrix += damping[b[:, None], b].conj() * (a[:, None] == a)
+        values, vectors = np.linalg.eig(matrix)
+        slowest = np.argsort(-values.real)[: self._count]
+        return [(values[i], self._states[a], self._states[b], vectors[:, i]) for i in slowest]
+
+    def _population_modes(self) -> list[Guess]:
+        """The slow eigenvectors of the rate equation, by inverse iteration on a block."""
+        secular, comm = self._secular, self._secular.comm
+        own = slice(*secular.rates.starts[comm.rank : comm.rank + 2])
+        inverse = ShiftedInverse(comm, secular.rates, 0.01 * max(np.median(secular.decays), 1e-12))
+        order = secular.population_order
+        block = np.random.default_rng(0).standard_normal(
+            (len(order), min(len(order), 2 * self._count))
+        )
+        for _ in range(25):
+            images = gathered(comm, np.column_stack([inverse(column) for column in block[own].T]))
+            block = np.linalg.qr(images)[0]
+        values, vectors = scipy.linalg.eig(
+            total(comm, block[own].T @ (secular.rates.local @ block))
+        )
+        return [(value, order, order, vector) for value, vector in zip(values, (block @ vectors).T)]
+
+    def vector(self, index: int) -> Array:
+        secular, layout = self._secular, self._layout
+        _, rows, columns, values = self._guesses[index]
+        blocks = []
+        for a, b in layout.blocks:
+            own, first = secular.closed.places(b), secular.sectors.starts[a]
+            here = (self._sector_of[rows] == a) & (columns >= own.start) & (columns < own.stop)
+            blocks.append(np.zeros((secular.sectors.sizes[a], own.stop - own.start), complex))
+            blocks[-1][rows[here] - first, columns[here] - own.start] = values[here]
+        return secular.vector(layout, secular.closed.states, blocks, real=False)

@@ -1,0 +1,133 @@
+"""The eigenvalues of the one-period map near the unit circle."""
+
+from __future__ import annotations
+
+import cmath
+import numbers
+import warnings
+from dataclasses import replace
+from typing import Any
+
+from ..errors import FloqsparseWarning, InputError
+from ..model.model import Model
+from ..model.sectors import Family, Sectors
+from ..parallel import agreed_errors
+from . import costs
+from .eigen_search import Query, Search, vectors_needed
+from .modes import FamilyModes, Spectrum
+from .problem import (
+    METHODS,
+    Problem,
+    checked_model,
+    choose_sectors,
+    one_of,
+    tolerance,
+    whole_number,
+)
+from .sambe_modes import SambeModes
+from .states import Info
+from .steady_routes import refuse_unsuited
+
+
+def spectrum(
+    model: Model,
+    k: int = 6,
+    method: str = "auto",
+    tol: float = 1e-8,
+    near: complex | None = None,
+    t0: float = 0.0,
+    *,
+    sector: int | None = None,
+    cut: int | None = None,
+    sectors: bool = True,
+    stepper: str = "auto",
+    form: str = "auto",
+    checkpoint: Any = None,
+    progress: bool = False,
+) -> Spectrum:
+    """The k slowest modes, or the k nearest to the multiplier `near` (an exponent if static).
+
+    `tol` bounds the error of each multiplier. `sector` restricts the search to one family of
+    blocks of ρ: 0 is the diagonal, and with one conserved number q is the blocks q apart.
+    Collective. docs/api.md has the rest.
+    """
+    with agreed_errors(checked_model(model)._comm):
+        k, method, tol = whole_number(k, "k", 1), one_of(method, "method", METHODS), tolerance(tol)
+        if near is not None and not (isinstance(near, numbers.Complex) and cmath.isfinite(near)):
+            raise InputError(f"near must be a finite number, not {near!r}")
+        cut = None if cut is None else whole_number(cut, "cut", 0)
+        if cut is not None and method != "sambe":
+            raise InputError("cut= belongs to method='sambe'")
+        partition = choose_sectors(model, sectors and method != "dense", off_diagonal=True)
+        partition = partition if sector is None else Sectors.of(model)
+        families = _families(partition, sector)
+        problem = Problem(model, partition, t0, stepper, form)
+    scale = model._time_unit if problem.static else 1.0
+    query = Query(k, None if near is None else complex(near) * scale, tol, method)
+    task = {"call": "spectrum", "query": repr(query), "sector": sector, "cut": cut}
+    with problem.running(task, checkpoint, progress):
+        return _solve(problem, families, query, cut)
+
+
+def _families(partition: Sectors, sector: int | None) -> dict[int, Family]:
+    families = [partition.diagonal()]
+    if sector is None or whole_number(sector, "sector", 0):
+        families += [family for family in partition.families() if family[0][0] != family[0][1]]
+    if sector is not None and sector >= len(families):
+        raise InputError(f"sector must be below {len(families)} for this model, not {sector}")
+    return {n: family for n, family in enumerate(families) if sector in (None, n)}
+
+
+def _solve(
+    problem: Problem, families: dict[int, Family], query: Query, cut: int | None
+) -> Spectrum:
+    largest = max(map(problem.sectors.unknowns, families.values()))
+    costs.require(problem, largest, vectors_needed(problem, min(query.count, largest)))
+    in_sambe = query.method == "sambe" and not problem.static
+    if in_sambe:
+        refuse_unsuited(problem)
+    searching = replace(query, tol=max(query.tol, 1e-6 * problem.rate)) if in_sambe else query
+    found, before = [], problem.applications
+    for number, family in families.items():
+        layout = problem.layout(family)
+        pairs = Search(problem, layout, searching, f"sector {number}").run()
+        found.append(FamilyModes(problem, layout, query, number, pairs))
+
+    def slowest(count: int) -> Spectrum:
+        with problem.running({}, None, False):
+            return _solve(problem, families, replace(query, count=count, near=None), cut)
+
+    method = query.method if query.method != "auto" else "sambe" if problem.static else "propagator"
+    info = Info(method, 0, 0.0, 0.0)
+    if in_sambe:
+        refiner, wanted = SambeModes(problem, query.tol, cut), Spectrum(found, info, slowest).modes
+        for part in found:
+            if count := max((m._index + 1 for m in wanted if m._family is part), default=0):
+                part.pairs = refiner.refine(part.layout, part.pairs.select(slice(count)))
+        info = replace(info, cut=refiner.cut, tail=refiner.tail)
+    result = Spectrum(found, info, slowest)
+    result.info = replace(
+        info,
+        iterations=problem.applications - before,
+        residual=max(mode.residual for mode in result.modes),
+        error_estimate=max(mode.error_estimate for mode in result.modes),
+    )
+    _warn_of_doubts(result, query.tol)
+    return result
+
+
+def _warn_of_doubts(result: Spectrum, tol: float) -> None:
+    inexact = [mode for mode in result.modes if mode._error > tol]
+    lost = [m for m in result.modes if result.model.period and abs(m._value) < 100 * m._error]
+    if inexact:
+        worst = max(inexact, key=lambda mode: mode._error)
+        cause = "it is nearly defective" if worst.defective else "raise tol or the cut"
+        message = f"{worst!r} is known only to about {worst.error_estimate:.0e}: {cause}"
+    elif lost:
+        message = (
+            f"{len(lost)} of the modes decay so fast that their multipliers are lost in rounding; "
+            "their exponents mean nothing"
+        )
+    else:
+        return
+    warnings.warn(message, FloqsparseWarning, stacklevel=4)

@@ -1,0 +1,178 @@
+"""HDF5 files that are written whole or not at all, and hold vectors apart from any rank count."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ._kernel import WIDTH
+from .errors import InputError, ResourceError
+from .liouville.layout import Layout
+from .model.sectors import Sectors
+from .parallel import Array, Comm, agreed_errors
+
+_MOST_SENT = 2**21  # entries in one message to the writing rank
+
+
+class _PatientFile(io.FileIO):
+    """Keeps a write error for later: HDF5 cannot close a file in which a write has failed."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while len(rest) and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
+
+
+class Writer:
+    """Writes a file of our `kind` beside `path` on rank 0, and renames it on success. Collective."""
+
+    def __init__(self, comm: Comm, path: str | os.PathLike[str], kind: str, version: int) -> None:
+        self._comm, self._path = comm, Path(path)
+        self._partial = self._path.with_name(f".{self._path.name}.partial")
+        self._file: Any = None
+        self._failure: Exception | None = None
+        with self._disk_errors():
+            if comm.rank == 0:
+                self._raw = _PatientFile(self._partial, "w+")
+                self._file = h5py.File(self._raw, "w")
+        self.on_root(lambda file: file.attrs.update(format=f"floqsparse {kind}", version=version))
+
+    @contextlib.contextmanager
+    def _disk_errors(self) -> Iterator[None]:
+        with agreed_errors(self._comm):
+            try:
+                yield
+            except OSError as error:
+                raise ResourceError(
+                    f"cannot write {self._path}: {error.strerror or error}. Any earlier file of "
+                    "that name is unchanged"
+                ) from error
+
+    def on_root(self, action: Callable[[Any], object]) -> None:
+        """Give `action` the h5py file on rank 0. Its errors are raised on every rank at the end."""
+        if self._file is not None and self._failure is None:
+            try:
+                action(self._file)
+            except Exception as error:
+                self._failure = error
+
+    def vectors(self, name: str, layout: Layout, vectors: Any) -> None:
+        """The group `name`, with one dataset (vector, row, column) for each block."""
+        sizes, dtype = layout.sectors.sizes, np.result_type(float, *(x.dtype for x in vectors))
+        self.on_root(lambda file: file.create_dataset(f"{name}/sector", data=layout.sectors.labels))
+        for number, (a, b) in enumerate(layout.blocks):
+            key, shape = f"{name}/blocks/{a}_{b}", (len(vectors), sizes[a], sizes[b])
+            chunks = (1, sizes[a], min(WIDTH, sizes[b]))
+            self.on_root(_creating(key, shape, dtype, chunks))
+            for index, x in enumerate(vectors):
+                for first, columns in self._collected(layout.slab(x, number), layout.bounds[b]):
+                    self.on_root(_filling(key, index, first, columns))
+
+    def _collected(self, slab: Array, bounds: Array) -> Iterator[tuple[int, Array]]:
+        """On rank 0, every rank's columns, a few at a time."""
+        width = WIDTH * max(1, _MOST_SENT // (WIDTH * len(slab)))
+        for rank in range(self._comm.size) if self._comm.rank == 0 else [self._comm.rank]:
+            for first in range(0, bounds[rank + 1] - bounds[rank], width):
+                if self._comm.rank:
+                    self._comm.ssend(slab[:, first : first + width], 0)
+                else:
+                    own = slab[:, first : first + width]
+                    yield bounds[rank] + first, self._comm.recv(source=rank) if rank else own
+
+    def __enter__(self) -> Writer:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if error is not None:
+            self._finish(keep=False)
+            return
+        with self._disk_errors():
+            self._finish(keep=True)
+
+    def _finish(self, keep: bool) -> None:
+        if self._file is None:
+            return
+        try:
+            with self._raw:
+                try:
+                    self._file.close()
+                finally:
+                    if keep and (failure := self._raw.failure or self._failure):
+                        raise failure
+                os.fsync(self._raw.fileno())
+            if keep:
+                os.replace(self._partial, self._path)
+        finally:
+            self._partial.unlink(missing_ok=True)
+
+
+def _creating(key: str, shape: tuple[int, ...], dtype: Any, chunks: tuple[int, ...]) -> Any:
+    return lambda file: file.create_dataset(key, shape, dtype, chunks=chunks, fletcher32=True)
+
+
+def _filling(key: str, index: int, first: int, columns: Array) -> Any:
+    where = (index, slice(None), slice(first, first + columns.shape[1]))
+    return lambda file: file[key].__setitem__(where, columns)
+
+
+@contextlib.contextmanager
+def reading(comm: Comm, path: str | os.PathLike[str], kind: str, version: int) -> Iterator[Any]:
+    """The h5py file on every rank, if it is of our `kind`. The block must not communicate."""
+    with agreed_errors(comm):
+        if not os.path.isfile(path):
+            raise InputError(f"there is no file {path}")
+        try:
+            with open(path, "rb") as raw, h5py.File(raw, "r") as file:
+                found = file.attrs.get("format")
+                if not isinstance(found, str) or found != f"floqsparse {kind}":
+                    raise InputError(f"{path} is not a floqsparse {kind} file")
+                if file.attrs["version"] > version:
+                    raise InputError(
+                        f"{path} was written by a newer floqsparse: upgrade to read it"
+                    )
+                yield file
+        except InputError:
+            raise
+        except (OSError, KeyError, ValueError, RuntimeError) as error:
+            raise InputError(
+                f"{path} is truncated, damaged or not a floqsparse {kind} file ({error})"
+            ) from error
+
+
+def stored_layout(comm: Comm, group: Any) -> Layout:
+    """The layout, on these ranks, of a group that `Writer.vectors` wrote."""
+    blocks = [(int(a), int(b)) for a, b in (name.split("_") for name in group["blocks"])]
+    return Layout(Sectors(group["sector"][()]), blocks, comm)
+
+
+def read_vectors(group: Any, layout: Layout) -> list[Array]:
+    """This rank's parts of the vectors that `Writer.vectors` wrote."""
+    datasets = [group[f"blocks/{a}_{b}"] for a, b in layout.blocks]
+
+    def vector(index: int) -> Array:
+        return layout.vector(
+            lambda n: datasets[n][index, :, layout.columns(layout.blocks[n][1])], datasets[0].dtype
+        )
+
+    return [vector(index) for index in range(len(datasets[0]))]
