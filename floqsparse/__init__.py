@@ -1,6 +1,6 @@
 """Steady states and spectra of periodically driven open quantum many-body systems."""
 
-from . import dense, ops, optics
+from . import dense, ops, optics, plot
 from .checkpoint import Checkpoint
 from .errors import (
     ConvergenceError,
@@ -10,6 +10,7 @@ from .errors import (
     Interrupted,
     ResourceError,
 )
+from .io.results import load, save
 from .model.coefficients import cos, fourier, piecewise, sin
 from .model.model import Model
 from .solvers.evolve import evolve
@@ -32,10 +33,13 @@ __all__ = [
     "estimate",
     "evolve",
     "fourier",
+    "load",
     "ops",
     "optics",
     "piecewise",
+    "plot",
     "quasienergies",
+    "save",
     "sin",
     "spectrum",
     "steady_state",

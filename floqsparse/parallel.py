@@ -113,8 +113,11 @@ def random_vector(comm: Comm, size: int, seed: int) -> Array:
 def aligned_zeros(count: int, size: int) -> list[Array]:
     """Vectors that start on cache lines, in different sets of the cache."""
     stride = (size + 511) // 512 * 512 + 72
-    memory = np.zeros(count * stride + 8)
-    first = -memory.ctypes.data % 64 // 8
+    # NumPy asks for huge pages for `empty` arrays of 4 MiB or more; only the used part is touched.
+    alignment = 2**21 if count * size >= 2**16 else 64
+    memory = np.empty(count * stride + alignment // 4)
+    first = -memory.ctypes.data % alignment // 8
+    memory[first : first + count * stride] = 0
     return [memory[first + i * stride :][:size] for i in range(count)]
 
 

@@ -64,10 +64,14 @@ def gmres_cycle(
         set_from_options(ksp, {"ksp_gmres_cgs_refinement_type": "refine_ifneeded"})
         solution = objects.vector(np.zeros(len(rhs)))
         cycle = Cycle(ksp, objects.vector(np.zeros(len(rhs))))
+        exhausted = 0.0
 
         def test(_: Any, iterations: int, residual: float) -> int:
+            nonlocal exhausted
             cycle.iterations, cycle.residual = iterations, residual
-            stop = residual == 0 or objects.guarded(done, cycle) or objects.failure is not None
+            # Past this a cycle would explore its own rounding errors; a restart sheds them.
+            exhausted = exhausted or 2e-14 * residual
+            stop = residual <= exhausted or objects.guarded(done, cycle) or objects.failure is not None
             return PETSc.KSP.ConvergedReason.CONVERGED_RTOL if stop else 0
 
         ksp.setConvergenceTest(test)

@@ -23,6 +23,7 @@ from .stepper import ROUNDING, Read, Step, kick_weights
 
 HIGHEST_DEGREE = 11  # of the coefficients; each degree keeps one more vector
 _HIGHEST_ORDER = 150
+_BATCH = 3
 _RADIUS = 2.0  # in steps; a series that behaves this far out converges quickly
 _LONGEST_REACH = 13.0
 _POINTS, _WEIGHTS = legendre.leggauss(32)
@@ -42,6 +43,7 @@ class SeriesStep(Step):
     constant: Array  # the weights of the parts that do not change during the step
     varying: tuple[int, ...]
     powers: Array  # c_mj of the varying parts
+    mixing: list[Array] | None = None
     order: int = 0  # only ever raised, so that after a first generic vector the map is fixed
 
 
@@ -135,24 +137,28 @@ class SeriesStepper:
         self, step: SeriesStep, x: Array, on_term: Callable[[int, Array], None] | None = None
     ) -> None:
         product, driven, span = self._product(step), len(step.varying), step.powers.shape[1]
-        kept = max(span, 6)
-        work = self._vectors(kept + driven)
+        kept, batch = max(span, 6), max(1, min(_BATCH, (_kernel.MOST_COMBINED - 1) // max(driven, 1)))
+        work = self._vectors(kept + batch * driven)
         ring, mixes = work[:kept], work[kept:]
-        # Whenever the ring is full, the pass that mixes its terms also adds them to x.
-        flush = np.zeros((driven + 1, kept + 1))
-        flush[:driven, :span], flush[driven] = step.powers, 1
-        recent = [x]  # newest first
+        step.mixing = step.mixing or _mixing(step.powers, batch)
+        ahead, *completions = step.mixing
+        recent, unsummed = [x], 0  # the terms, newest first, and how many x has yet to take in
         squares = [np.inf, np.inf]
         allowed = (self._tolerance * max(step.duration, 1e-3)) ** 2 * self._square(x)
         for k in range(1, _HIGHEST_ORDER):
-            if k % kept == 1 and k > 1:
-                _combine(flush, [*recent, x], [*mixes, x])
+            place = (k - 1) % batch
+            mixed = mixes[place * driven : (place + 1) * driven]
+            if not place and unsummed + batch > kept:
+                _combine(_with_sum(ahead, len(recent), unsummed), [*recent, x], [*mixes, x])
+                unsummed = 0
+            elif driven and not place:
+                weights = ahead if k >= span else ahead[:, :k].copy()
+                _combine(weights, recent[:span], mixes)
             elif driven:
-                _combine(
-                    step.powers if k >= span else step.powers[:, :k].copy(), recent[:span], mixes
-                )
+                _kernel.combine(completions[place - 1], [*recent[:place], *mixed], mixed)
             term = ring[(k - 1) % kept]
-            product([recent[0], *mixes], term, step.duration / k)
+            product([recent[0], *mixed], term, step.duration / k)
+            unsummed += 1
             recent = [term, *recent[: kept - 1]]
             if on_term is not None:
                 on_term(k, term)
@@ -165,8 +171,7 @@ class SeriesStepper:
             raise ConvergenceError("the series in time does not converge; try stepper='krylov'")
         step.order = k
         self.products += k
-        unsummed = recent[: (k - 1) % kept + 1]
-        _combine(np.ones((1, len(unsummed) + 1)), [*unsummed, x], [x])
+        _combine(np.ones((1, unsummed + 1)), [*recent[:unsummed], x], [x])
 
     def _square(self, x: Array) -> float:
         return float(total(self._system.comm, x @ x))
@@ -186,6 +191,25 @@ class SeriesStepper:
 
     def release(self) -> None:
         self._work = []
+
+
+def _mixing(powers: Array, batch: int) -> list[Array]:
+    """The weights of the sums Σ_j c_mj x_{k−j}, which cost as much memory traffic as the products.
+
+    So one pass over the old terms starts the sums of a whole batch, and each is completed in turn.
+    """
+    driven, span = powers.shape
+    padded = np.hstack([powers, np.zeros((driven, batch))])
+    ahead = np.vstack([padded[:, place : place + span] for place in range(batch)])
+    return [ahead, *(np.hstack([padded[:, :place], np.eye(driven)]) for place in range(1, batch))]
+
+
+def _with_sum(ahead: Array, terms: int, unsummed: int) -> Array:
+    """The same pass, also adding the newest terms to x before the ring overwrites them."""
+    weights = np.zeros((len(ahead) + 1, terms + 1))
+    weights[:-1, : min(terms, ahead.shape[1])] = ahead[:, :terms]
+    weights[-1, :unsummed] = weights[-1, -1] = 1
+    return weights
 
 
 def _combine(weights: Array, ins: list[Array], outs: list[Array]) -> None:

@@ -24,7 +24,7 @@ from ..propagation.series import HIGHEST_DEGREE
 from ..sambe import harmonics
 from .problem import Problem
 
-QUICK_LU = 4e9  # operations; about the cost of an iterative solve's Python overhead
+QUICK_LU = 5e8  # operations; about the cost of an iterative solve's Python overhead
 INTERPRETER_BYTES = 130e6  # Python with NumPy, SciPy, MPI and PETSc loaded
 _ITERATIONS = 22  # of a typical preconditioned solve
 _SECONDS_PER_CALL = 1e-5

@@ -14,6 +14,7 @@ from ..linalg.petsc import apply_to_parts
 from ..linalg.sparse import AijProduct, ShiftedInverse
 from ..liouville.layout import Layout
 from ..parallel import Array, gathered, total
+from ..propagation.propagator import TIGHTEST, Propagator
 from ..propagation.stepper import ROUNDING
 from ..sambe.operator import SambeOperator
 from . import costs
@@ -24,7 +25,7 @@ from .secular_sambe import FloquetModes
 class Equation(abc.ABC):
     fixed: float  # the eigenvalue of a steady state
     noise: float  # the error of one application, relative to the vector
-    guard: float  # the smallest denominator of the preconditioner
+    accuracy = 0.0  # the part of that which truncation makes
 
     def __init__(self, problem: Problem, layout: Layout, copies: int = 1) -> None:
         self.problem, self.layout, self.comm = problem, layout, layout.comm
@@ -39,8 +40,8 @@ class Equation(abc.ABC):
     def preconditioner(self, shift: complex) -> VectorMap:
         """About (shift − B)⁻¹, for real and complex vectors."""
 
-    def tightened(self, factor: float) -> Equation:
-        """The same operator with that share of the error; itself if it can be no more exact."""
+    def sharpened(self, accuracy: float) -> Equation:
+        """The same operator with about this truncation error, or less. Itself if it has that."""
         return self
 
     def release(self) -> None:  # noqa: B027
@@ -91,10 +92,16 @@ class FloquetMap(Equation):
         self, problem: Problem, layout: Layout, accuracy: float, span: float = 1.0
     ) -> None:
         super().__init__(problem, layout)
-        self.propagator = problem.propagator(layout, accuracy, span)
-        self.noise = self.propagator.noise
+        self.accuracy, self._span = max(accuracy, TIGHTEST), span
         self._strongly_damped = problem.rate >= 1 and problem.generator.jump_rates.min() > 3
-        self.guard = 1.0 if self._strongly_damped else problem.guard
+
+    @functools.cached_property
+    def propagator(self) -> Propagator:
+        return self.problem.propagator(self.layout, self.accuracy, self._span)
+
+    @property
+    def noise(self) -> float:  # type: ignore[override]
+        return self.propagator.noise
 
     def apply(self, x: Array, y: Array) -> None:
         y[:] = x
@@ -106,14 +113,14 @@ class FloquetMap(Equation):
             return lambda r: r.copy()
         return self.problem.secular.inverse(self.layout, shift, of_map=True)
 
-    def tightened(self, factor: float) -> Equation:
-        if self.propagator.tolerance < 0.1 * self.noise:
+    def sharpened(self, accuracy: float) -> Equation:
+        if self.accuracy <= 2 * max(accuracy, TIGHTEST):
             return self
-        accuracy = factor * self.propagator.tolerance
-        return FloquetMap(self.problem, self.layout, accuracy, self.propagator.span)
+        return FloquetMap(self.problem, self.layout, accuracy, self._span)
 
     def release(self) -> None:
-        self.propagator.stepper.release()
+        if "propagator" in vars(self):
+            self.propagator.stepper.release()
 
 
 class SambeEquation(Equation):
@@ -147,7 +154,8 @@ class SambeEquation(Equation):
 
     @functools.cached_property
     def _modes(self) -> FloquetModes:
-        return FloquetModes(self.problem.secular, 2 * self.cut + 1)
+        # The modes have harmonics of their own, which must not alias onto the kept ones.
+        return FloquetModes(self.problem.secular, 2 * (self.cut + max(8, self.cut // 2)) + 1)
 
     def factored(self) -> SambeEquation | None:
         """The same with LU factors, if it has none yet and they fit."""
@@ -167,7 +175,7 @@ class Explicit(Equation):
     @classmethod
     def of(cls, equation: Equation) -> Explicit:
         """By applying the operator, as exactly as it can be, to every unit vector."""
-        equation = equation.tightened(0)
+        equation = equation.sharpened(0)
         problem, layout, count = equation.problem, equation.layout, equation.unknowns
         columns = np.empty((count, equation.size))
         own = layout.starts[layout.comm.rank] + np.arange(equation.size)

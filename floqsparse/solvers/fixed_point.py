@@ -6,6 +6,7 @@ With A = fixed − B and the preconditioner P, a state whose defect is r is in e
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -20,6 +21,7 @@ from ..propagation.stepper import ROUNDING
 from .equations import Equation
 
 _MOST_CYCLES = 40
+ROUGHNESS = 5e-6  # the error of the operator inside GMRES, as a share of the gap
 
 
 @dataclass
@@ -49,9 +51,9 @@ class FixedPoint:
 
     def __init__(self, equation: Equation, conserving: bool = False) -> None:
         self.equation, self._comm, self._problem = equation, equation.comm, equation.problem
-        self.singular = 1.0
+        self._judge, self.singular = equation, 1.0
         self._to_trace_norm = math.sqrt(self._problem.model.dimension)
-        self._conserving = conserving
+        self._conserving, self._typical_gain = conserving, -1.0
         self.first_guess: Array | None = None
         if conserving:
             self._shift = 0.3 * self._problem.rate
@@ -61,6 +63,24 @@ class FixedPoint:
         if equation.layout.holds_trace:
             guess = self._inverse(equation.mixed_state())
             self.first_guess = guess / equation.trace(guess)
+        if equation.accuracy:
+            self.equation = equation.sharpened(2 * ROUGHNESS / self._largest_gain)
+
+    def _amplified_noise(self) -> Array:
+        x = self._precondition(self._traceless(random_vector(self._comm, self.equation.size, 3)))
+        self._typical_gain = norm(self._comm, x)
+        return x
+
+    @functools.cached_property
+    def _largest_gain(self) -> float:
+        """|P|, about the inverse of the gap, by the power method."""
+        if self._conserving:
+            return 1 / self._shift
+        x, gain = self._amplified_noise(), 1.0
+        for _ in range(2):
+            x = self._precondition(x / (norm(self._comm, x) or 1))
+            gain = max(gain, norm(self._comm, x))
+        return gain
 
     def _precondition(self, r: Array) -> Array:
         return self._traceless(self._inverse(r))
@@ -99,12 +119,12 @@ class FixedPoint:
         for _ in range(_MOST_CYCLES):
             x /= norm(self._comm, x)
             # Below this, errors of the operator itself could account for the singular value.
-            blurred = min(1e-3, 30 * self.equation.noise / self.equation.guard)
+            blurred = min(1e-3, 30 * self.equation.noise * self._largest_gain)
             x, residual, seen = self._shrink(name, x, left, target, blurred)
             size = norm(self._comm, x)
             left *= size
             if seen <= blurred or (residual <= blurred * size and left > target):
-                sharper = self.equation.tightened(0)
+                sharper = self.equation.sharpened(0)
                 if sharper is self.equation:
                     return False
                 self.equation = sharper
@@ -138,50 +158,49 @@ class FixedPoint:
         )
         return x + step, residual, seen
 
-    def error(self, x: Array, equation: Equation) -> tuple[Array, float]:
-        """The defect of x under `equation`, and the error that it stands for."""
+    def error(self, x: Array, tol: float) -> tuple[Array, float]:
+        """The defect of x and the error of x, by an operator exact enough to judge `tol`."""
+        size = self._to_trace_norm * norm(self._comm, x) / self.singular
+        if self._judge.accuracy:
+            self._judge = self._judge.sharpened(0.05 * tol / (size * self._largest_gain))
         self.equation.release()
-        defect = equation.defect(x)
-        equation.release()
-        size = norm(self._comm, self._precondition(defect))
-        return defect, self._to_trace_norm * size / self.singular
+        defect = self._judge.defect(x)
+        self._judge.release()
+        seen = self._to_trace_norm * norm(self._comm, self._precondition(defect)) / self.singular
+        truncation = self._judge.accuracy and self._judge.accuracy * self._largest_gain * size
+        return defect, seen + truncation + self._rounding_error(x)
 
-    def rounding_error(self, x: Array) -> float:
+    def _rounding_error(self, x: Array) -> float:
         """How far the rounding of one application can move the fixed point."""
+        size = self._to_trace_norm * norm(self._comm, x)
         if self._conserving:
-            gain, rounding = 1 / self._shift, self.equation.noise
-        else:
-            noise = self._traceless(random_vector(self._comm, len(x), seed=3))
-            gain, rounding = (
-                norm(self._comm, self._precondition(noise)) / self.singular,
-                2 * ROUNDING,
-            )
-        return self._to_trace_norm * rounding * gain * norm(self._comm, x)
+            return size * self.equation.noise / self._shift
+        if self._typical_gain < 0:
+            self._amplified_noise()
+        return size * 2 * ROUNDING * self._typical_gain / self.singular
 
-    def solve(self, name: str, x: Array, tol: float, final: bool = True) -> Solution:
-        """Refine x until its error is below `tol`. A `final` answer is judged by a finer operator."""
+    def solve(self, name: str, x: Array, tol: float) -> Solution:
+        """Refine x until its error is below `tol`.
+
+        The corrections need only a rough, cheap operator; a finer one takes each defect.
+        """
         x, numbers = self._resume(name) or (x, {"iterations": 0})
-        iterations, before = int(numbers["iterations"]), self._problem.applications
-        floor = self.rounding_error(x)
-        defect, unseen, best, failures = self.equation.defect(x), 0.0, np.inf, 0
+        before = self._problem.applications - int(numbers["iterations"])
+        defect, best = self.error(x, tol)
+        failures, converged = 0, True
         for _ in range(_MOST_CYCLES):
+            floor, last = self._rounding_error(x), best
             aim = max(0.5 * tol, 3 * floor if self._conserving else 0.1 * floor)
-            used = iterations + self._problem.applications - before
-            x, converged = self._improve(name, x, defect, aim, used)
-            judge = self.equation.tightened(0.01) if converged and final else self.equation
-            defect, error = self.error(x, judge)
-            error += floor + unseen
+            x, converged = self._improve(name, x, defect, aim, self._problem.applications - before)
+            defect, error = self.error(x, tol)
+            used, best = self._problem.applications - before, min(best, error)
             if error <= tol:
-                used = iterations + self._problem.applications - before
                 self._problem.keep(name, self._record(x, iterations=used))
                 return Solution(x, norm(self._comm, defect), error, used)
-            if judge is not self.equation and error > 10 * tol:
-                self.equation, error = judge, np.inf
-            elif judge is not self.equation:
-                unseen = 0.01 * error
-            failures += error > 0.5 * best and error < np.inf
-            best = min(best, error)
-            if failures > 2 or floor > tol:
+            if converged and error > 0.01 * last:
+                self.equation = self.equation.sharpened(1e-3 * self.equation.accuracy)
+            failures += error > 0.5 * last
+            if failures > 2 or (converged and error < 30 * floor and floor > tol):
                 break
         raise ConvergenceError(self._failure(tol, best, converged))
 
@@ -189,24 +208,29 @@ class FixedPoint:
         self, name: str, x: Array, defect: Array, aim: float, used: int
     ) -> tuple[Array, bool]:
         target, first = aim / self._to_trace_norm, 0.0
+        # The rough operator can shrink the error by this much, and then needs a new defect.
+        limit = self.equation.accuracy and 0.1 * self.equation.accuracy * self._largest_gain
+        limit = 0 if self._conserving else limit
 
         def done(cycle: Cycle) -> bool:
             nonlocal first
             first = first or cycle.residual
             estimate = self._to_trace_norm * cycle.residual / self.singular
-            fraction = math.log(first / cycle.residual) / max(math.log(first / target), 1)
+            digits = math.log(max(estimate, 1e-300)) / math.log(aim)
             detail = f"iteration {used + cycle.iterations}, error {estimate:.1e}"
-            self._problem.progress.update("steady state", fraction, detail)
+            self._problem.progress.update("steady state", digits, detail)
             self._problem.offer(
                 name, lambda: self._record(x + cycle.solution(), iterations=used + cycle.iterations)
             )
+            if cycle.residual <= limit * first:
+                return True
             return estimate <= aim and cycle.residual <= target * cycle.smallest_singular_value()
 
         step, residual, seen = gmres_cycle(
             self._comm, _negated_defect(self.equation), self._precondition, defect, done
         )
         self.singular = min(self.singular, seen)
-        return x + step, residual <= target * self.singular
+        return x + step, residual <= max(target * self.singular, max(limit, 1e-13) * first)
 
     def _failure(self, tol: float, best: float, converged: bool) -> str:
         if converged:

@@ -20,7 +20,7 @@ from ..parallel import Array, norm
 from ..sambe import harmonics
 from . import costs
 from .equations import Equation, FloquetMap, SambeEquation
-from .fixed_point import FixedPoint, Solution
+from .fixed_point import ROUGHNESS, FixedPoint, Solution
 from .orbits import DenseOrbit, HarmonicOrbit, Orbit, SteppedOrbit
 from .problem import Problem
 from .states import Info, State
@@ -41,7 +41,6 @@ class Request:
 class Routes:
     def __init__(self, problem: Problem, request: Request) -> None:
         self._problem, self._request, self._tol = problem, request, request.tol
-        self._accuracy = 0.1 * min(request.tol, 1e-7) * problem.rate
         self._unique: bool | None = None
         self._check_iterations = 0
 
@@ -50,7 +49,7 @@ class Routes:
         return self._problem.layout(self._problem.sectors.diagonal())
 
     def _stepped(self, layout: Layout) -> Equation:
-        return FloquetMap(self._problem, layout, self._accuracy)
+        return FloquetMap(self._problem, layout, ROUGHNESS * self._problem.rate)
 
     def _plainly_degenerate(self) -> bool:
         """With no jumps, or with sectors that no jump links, there are several steady states."""
@@ -107,7 +106,7 @@ class Routes:
         layout = problem.layout([b for family in problem.sectors.families(seeds) for b in family])
         vectors = costs.steady_vectors(problem, layout.unknowns)
         costs.require(problem, layout.unknowns, vectors + costs.solver_vectors(layout.unknowns))
-        solver = FixedPoint(equation_on(layout).tightened(0), conserving=True)
+        solver = FixedPoint(equation_on(layout).sharpened(0), conserving=True)
         return layout, solver.solve("limit", layout.from_entries(rho0.entries), self._tol)
 
     def _require(self, cut: int | None = None) -> None:
@@ -177,7 +176,7 @@ class Routes:
             error = solution.error + max(tail, change if judge is None and cut and not fixed else 0)
             if judge is not None and (fixed or error <= tol):
                 at_start = orbit.read(np.array([problem.start]), np.asarray)[0]
-                error = max(error, judge.error(at_start, judge.equation.tightened(0.01))[1])
+                error = max(error, judge.error(at_start, tol)[1])
                 self._check_iterations += 1
             if fixed or error <= tol:
                 break

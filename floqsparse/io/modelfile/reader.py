@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,16 +14,19 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.algebra import Operator, Space
+from ...model.model import Model
 from ...optics import Bands
 from .arithmetic import reals
 from .crystal import OpticsTask, read_bands, read_optics
-from .document import Entry, brief, parse_toml, plain_name, read_text, suggestion
+from .document import Entry, PlacedError, brief, parse_toml, plain_name, read_text, suggestion
 from .scope import Scope, definitions
 from .system import SystemReader
 from .tasks import TASKS, Task, read_tasks
 
 FORMAT = 1
 
+# Further on in a message, "jumps[1]" is quoted from the file itself.
+_MODEL_PLACE = re.compile(r"(\bH\[\d+\]|^(?:jumps|kicks)\[\d+\])(?:\[\d+\])*")
 _COMMON_KEYS = ["parameters", "sweep"]
 _OPTICS_KEYS = ["bands", "optics"]
 _MODEL_KEYS = [
@@ -45,10 +50,24 @@ class _File:
     overrides: dict[str, Any]
     parameters: dict[str, Any]  # numbers, or tuples of them
     sweep: Sweep | None
+    matrix_files: tuple[Path, ...]
 
     def with_parameters(self, overrides: Mapping[str, Any]) -> ModelFile | OpticsFile:
         """The same text, not read from the disk again, with these overrides added."""
-        return _from_text(self.path, self.text, {**self.overrides, **overrides})
+        return _from_text(self.path, self.text, {**self.overrides, **overrides}, None)
+
+    def fingerprints(self) -> dict[str, str]:
+        """A digest for "model" and for each task's table. Comments and layout do not count."""
+        tables = parse_toml(self.text).value
+        tables.pop("sweep", None)
+        parts = {name: tables.pop(name) for name in (*TASKS, "optics") if name in tables}
+        parts["model"] = [tables, sorted(self.overrides.items())]
+        for path in self.matrix_files:
+            with path.open("rb") as file:
+                parts["model"].append(hashlib.file_digest(file, "sha256").hexdigest())
+        return {
+            key: hashlib.sha256(ascii(part).encode()).hexdigest() for key, part in parts.items()
+        }
 
 
 @dataclass(frozen=True)
@@ -60,6 +79,17 @@ class ModelFile(_File):
     observables: dict[str, Operator]
     initial_state: Any  # None, a ket, or a dense or sparse density matrix
     tasks: dict[str, Task]
+    places: dict[str, str]
+
+    def model(self, comm: Any = None) -> Model:
+        """The model, with errors that name places in the file. Collective."""
+        try:
+            return Model(**self.model_arguments, comm=comm)
+        except PlacedError as error:
+            raise InputError(f"{self.path}: {error}") from None
+        except InputError as error:
+            message = _MODEL_PLACE.sub(lambda at: self.places.get(at[1], at[0]), str(error))
+            raise InputError(f"{self.path}: {message}") from None
 
 
 @dataclass(frozen=True)
@@ -71,32 +101,39 @@ class OpticsFile(_File):
 
 
 def read_model_file(
-    path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
+    path: str | os.PathLike[str],
+    overrides: Mapping[str, Any] | None = None,
+    sweep: tuple[str, Any] | None = None,
 ) -> ModelFile | OpticsFile:
     """Read and check a file. `overrides` replaces parameters by numbers, lists or expressions.
 
+    `sweep` is a parameter and its values, in place of the file's table.
     Not collective. Any fault of the file is an InputError that names its place and cause.
     """
-    return _from_text(Path(path), None, overrides or {})
+    return _from_text(Path(path), None, overrides or {}, sweep)
 
 
 def _from_text(
-    path: Path, text: str | None, overrides: Mapping[str, Any]
+    path: Path, text: str | None, overrides: Mapping[str, Any], sweep: tuple[str, Any] | None
 ) -> ModelFile | OpticsFile:
     try:
         text = read_text(path) if text is None else text
-        return _interpret(path, text, {plain_name(k): v for k, v in overrides.items()})
+        return _interpret(path, text, {plain_name(k): v for k, v in overrides.items()}, sweep)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _interpret(path: Path, text: str, overrides: dict[str, Any]) -> ModelFile | OpticsFile:
+def _interpret(
+    path: Path, text: str, overrides: dict[str, Any], swept: tuple[str, Any] | None
+) -> ModelFile | OpticsFile:
     root = parse_toml(text)
     _check_format(root)
     top = root.table(["format"], _COMMON_KEYS + _OPTICS_KEYS + _MODEL_KEYS)
     _refuse_swallowed_keys(top)
     scope = Scope()
     parameters = _read_parameters(top, scope, overrides)
+    if swept is not None:
+        top["sweep"] = Entry({"parameter": swept[0], "values": swept[1]}, "sweep", {})
     sweep = _read_sweep(top["sweep"], scope, parameters) if "sweep" in top else None
     common = (path, text, overrides, parameters, sweep)
 
@@ -106,7 +143,7 @@ def _interpret(path: Path, text: str, overrides: dict[str, Any]) -> ModelFile | 
                 raise top[key].error("has no place in a file with [bands] or [optics]")
         root.table(["format", *_OPTICS_KEYS], _COMMON_KEYS)
         bands = read_bands(top["bands"], scope)
-        return OpticsFile(*common, bands, read_optics(top["optics"], scope, bands))
+        return OpticsFile(*common, (), bands, read_optics(top["optics"], scope, bands))
 
     system = SystemReader(top, scope, path.parent)
     tasks = read_tasks(top, scope, system)
@@ -118,7 +155,10 @@ def _interpret(path: Path, text: str, overrides: dict[str, Any]) -> ModelFile | 
     }
     observables, state = system.observables(), system.initial_state()
     system.build_matrices()
-    return ModelFile(*common, system.space, arguments, observables, state, tasks)
+    files = tuple(system.matrix_files)
+    return ModelFile(
+        *common, files, system.space, arguments, observables, state, tasks, system.places
+    )
 
 
 def _check_format(root: Entry) -> None:

@@ -14,6 +14,7 @@ import scipy.special
 from ...errors import InputError
 from ...model.coefficients import Coefficient, Harmonics, Steps
 from . import limits
+from .document import PlacedError
 
 
 def _root_of_rate(rate: np.ndarray, rounding: float) -> np.ndarray:
@@ -133,10 +134,10 @@ class TimeFunction:
             with np.errstate(all="ignore"):
                 values = self.signal.at(times)
         except InputError as error:
-            raise InputError(f"{self.place}: {error}") from None
+            raise PlacedError(f"{self.place}: {error}") from None
         if not np.isfinite(values).all():
             when = times[~np.isfinite(values)][0]
-            raise InputError(f"{self.place}: a function of t has no finite value at t = {when:g}")
+            raise PlacedError(f"{self.place}: a function of t has no finite value at t = {when:g}")
         return values if np.ndim(t) else values[0]
 
 

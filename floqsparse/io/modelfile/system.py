@@ -42,11 +42,13 @@ class SystemReader:
         self._top, self._scope, self._directory = top, scope, directory
         self._arithmetic = scope.arithmetic
         self._unbuilt: list[tuple[Driven, Entry]] = []
+        self.places: dict[str, str] = {}  # where in the file a Model's H[1] or jumps[3] is
+        self.matrix_files: list[Path] = []
         self.period = scope.read(top["period"], positive) if "period" in top else None
         scope.define(definitions(top.get("drives")), self._drive)
         operators = definitions(top.get("operators"))
         self._matrices = {
-            entry.place: read_array(entry, directory)
+            entry.place: self._array(entry)
             for entry in operators.values()
             if isinstance(entry.value, dict)
         }
@@ -61,10 +63,15 @@ class SystemReader:
         terms = [self._operator(item) for item in entry.items()]
         with entry.blamed():
             # Added first: terms such as XX and YY conserve a number only together.
-            return self._terms(self._as_operator(self._arithmetic.add(terms)), entry)
+            summed = self._as_operator(self._arithmetic.add(terms))
+        for i, signal in enumerate(sorted(summed.parts, key=lambda signal: signal is not None)):
+            sources = [item.place for item, t in zip(entry.items(), terms) if signal in t.parts]
+            part = "the static part" if signal is None else "a driven part"
+            self.places[f"H[{i}]"] = f"{part} of {' + '.join(sources) or entry.place}"
+        return self._terms(summed, entry)
 
     def jumps(self) -> list[Any]:
-        jumps = []
+        jumps: list[Any] = []
         for entry in self._items("jumps"):
             keys = entry.table(["operator"], ["rate", "for"])
             for variables in self._scope.loop(keys.get("for")):
@@ -77,14 +84,17 @@ class SystemReader:
                     terms = self._terms(jump, entry)
                 except InputError as error:
                     raise _in_pass(error, variables) from None
+                in_pass = f" (in the pass for {_labels(variables)})" if variables else ""
+                self.places[f"jumps[{len(jumps)}]"] = entry.place + in_pass
                 jumps.append(terms[0] if len(terms) == 1 else terms)
         return jumps
 
     def kicks(self) -> list[tuple[float, Operator]]:
-        kicks = []
+        kicks: list[tuple[float, Operator]] = []
         for entry in self._items("kicks"):
             keys = entry.table(["time", "generator"])
             self.need_period(entry)
+            self.places[f"kicks[{len(kicks)}]"] = entry.place
             kicks.append((self._scope.read(keys["time"], real), self.static(keys["generator"])))
         return kicks
 
@@ -109,7 +119,7 @@ class SystemReader:
             if isinstance(entry.value, str) and entry.value.strip().lower() == "mixed":
                 return sp.identity(self.space.size, format="csr") / self.space.size
             return self._scope.read(entry, self._product_state)
-        state = read_array(entry, self._directory)
+        state = self._array(entry)
         with entry.blamed():
             return read_state(state, self.space.size).data
 
@@ -126,6 +136,11 @@ class SystemReader:
             with entry.blamed():
                 for part in operator.parts.values():
                     part.to_sparse()
+
+    def _array(self, entry: Entry) -> Any:
+        array = read_array(entry, self._directory)
+        self.matrix_files.append(self._directory / entry.value["file"])
+        return array
 
     def _items(self, key: str) -> list[Entry]:
         return self._top[key].items() if key in self._top else []

@@ -51,6 +51,7 @@ class EvolveTask:
 class EmissionTask:
     operator: Operator
     frequencies: tuple[float, ...]
+    linewidth: float = 0.0
 
 
 Task = SteadyStateTask | SpectrumTask | EvolveTask | EmissionTask
@@ -104,8 +105,12 @@ def _evolve(entry: Entry, scope: Scope, system: SystemReader) -> EvolveTask:
 
 
 def _emission(entry: Entry, scope: Scope, system: SystemReader) -> EmissionTask:
-    keys = entry.table(["operator", "frequencies"])
-    return EmissionTask(system.static(keys["operator"]), scope.read(keys["frequencies"], reals))
+    keys = entry.table(["operator", "frequencies"], ["linewidth"])
+    operator = system.static(keys["operator"])
+    width = scope.read(keys["linewidth"], real) if "linewidth" in keys else 0.0
+    if width < 0:
+        raise keys["linewidth"].error(f"must not be negative, but is {width:g}")
+    return EmissionTask(operator, scope.read(keys["frequencies"], reals), width)
 
 
 def _harmonics(value: Value) -> tuple[int, ...]:
