@@ -1,0 +1,152 @@
+"""The distributed part of each kind of result, and the working object that it becomes again."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..liouville.layout import Layout
+from ..model.model import Model
+from ..model.sectors import Sectors
+from ..parallel import Array, Comm
+from ..solvers.correlations import Emission
+from ..solvers.eigen_search import Query
+from ..solvers.eigenpairs import Eigenpairs
+from ..solvers.evolve import Evolution
+from ..solvers.modes import FamilyModes, Spectrum
+from ..solvers.orbits import DenseOrbit, HarmonicOrbit, SteppedOrbit
+from ..solvers.problem import Problem
+from ..solvers.spectrum import _solve
+from ..solvers.states import Info, State
+from ..solvers.steady_state import SteadyState
+from ..storage import Writer, read_vectors, stored_layout
+from .groups import numbered, read_fields, write_fields
+from .summaries import response_of
+
+Builder = Callable[[Any], Any]  # from the result's Model, or None, to the result
+
+
+def write_vectors(writer: Writer, name: str, result: Any) -> None:
+    """Add to the group `name` what the summary leaves out. Collective."""
+
+    def write(key: str, layout: Layout, vectors: Any, **fields: Any) -> None:
+        writer.vectors(f"{name}/{key}", layout, vectors)
+        writer.on_root(lambda file: write_fields(file[f"{name}/{key}"], fields))
+
+    if isinstance(result, SteadyState):
+        orbit: Any = result._orbit
+        if isinstance(orbit, HarmonicOrbit):
+            write("state", orbit.layout, orbit.coefficients, holds="harmonics")
+        else:
+            write("state", orbit.layout, [orbit._x], holds="t0", **_stepping(orbit._problem))
+    elif isinstance(result, Evolution) and result.states:
+        vectors = [state._vector(0.0) for state in result.states]
+        write("states", result.states[0]._orbit.layout, vectors)
+    elif isinstance(result, Spectrum):
+        query, unit = result._query, _eigenvalue_unit(result.model)
+        for i, family in enumerate(result._families):
+            write(
+                f"families/{i}",
+                family.layout,
+                family.pairs.vectors,
+                number=family.number,
+                eigenvalues=family.pairs.values / unit,
+                residuals=family.pairs.residuals / unit,
+                conditions=family.pairs.conditions,
+                searched=family.pairs.searched,
+            )
+        near = None if query.near is None else query.near / unit
+        options = {"k": query.count, "near": near, "method": query.method}
+        options |= _stepping(result._problem)
+        writer.on_root(lambda file: write_fields(file[name].create_group("options"), options))
+
+
+def _stepping(problem: Problem) -> dict[str, Any]:
+    return {"stepper": problem.stepper, "form": problem.form}
+
+
+def _eigenvalue_unit(model: Model) -> float:
+    """Files hold a static model's exponents in the user's units, which no release can change."""
+    return model._time_unit if model.period is None else 1.0
+
+
+def read_result(group: Any, comm: Comm) -> Builder:
+    """Read this rank's part of a result. Building it may communicate, so that comes later."""
+    fields = read_fields(group)
+    if fields["kind"] == "optics":
+        response = response_of(fields)
+        return lambda _: response
+    if fields["kind"] == "emission":
+        emission = Emission(**{name: fields[name] for name in Emission.__dataclass_fields__})
+        return lambda _: emission
+    reader = {"steady_state": _steady_state, "spectrum": _spectrum, "evolution": _evolution}
+    return reader[fields["kind"]](group, comm, fields, Info(**fields["info"]))
+
+
+def _distributed(group: Any, comm: Comm) -> tuple[Layout, Array, dict[str, Any]]:
+    layout = stored_layout(comm, group)
+    vectors = read_vectors(group, layout)
+    # h5py spells out the byte order in its types, and mpi4py does not know those.
+    return layout, np.array(vectors, vectors[0].dtype.type), read_fields(group)
+
+
+def _problem(model: Model, layout: Layout, t0: float, options: dict[str, Any]) -> Problem:
+    """On the stored sectors, which must learn again how the jumps link them."""
+    labels = layout.sectors.labels
+    patterns: list[Any] = [sum(abs(term.matrix) for term in jump) for jump in model._jumps]
+    sectors = Sectors(labels, [matrix.nonzero() for matrix in patterns] if labels.any() else ())
+    return Problem(model, sectors, t0, options["stepper"], options["form"])
+
+
+def _steady_state(group: Any, comm: Comm, fields: dict[str, Any], info: Info) -> Builder:
+    layout, vectors, options = _distributed(group["state"], comm)
+    t0, tol, holds = fields["t0"], fields["tol"], options["holds"]
+
+    def build(model: Model) -> SteadyState:
+        if holds == "harmonics":
+            return SteadyState(model, HarmonicOrbit(layout, vectors), info, t0, tol)
+        problem = _problem(model, layout, t0, options)
+        kind = DenseOrbit if info.method == "dense" else SteppedOrbit
+        orbit = kind(problem, problem.layout(layout.blocks), vectors[0], 1e-3 * tol)
+        return SteadyState(model, orbit, info, t0, tol)
+
+    return build
+
+
+def _evolution(group: Any, comm: Comm, fields: dict[str, Any], info: Info) -> Builder:
+    times, expect, orbits = fields["times"], fields["expect"], []
+    if "states" in group:
+        layout, vectors, _ = _distributed(group["states"], comm)
+        orbits = [HarmonicOrbit(layout, x[None]) for x in vectors]
+    return lambda model: Evolution(model, times, expect, [State(model, o) for o in orbits], info)
+
+
+def _spectrum(group: Any, comm: Comm, fields: dict[str, Any], info: Info) -> Builder:
+    stored = [_distributed(family, comm) for family in numbered(group["families"])]
+    options = read_fields(group["options"])
+
+    def build(model: Model) -> Spectrum:
+        problem, unit = (
+            _problem(model, stored[0][0], fields["t0"], options),
+            _eigenvalue_unit(model),
+        )
+        near = options["near"] * unit if "near" in options else None
+        query = Query(options["k"], near, fields["tol"], options["method"])
+        families = []
+        for layout, vectors, own in stored:
+            values, residuals = own["eigenvalues"] * unit, own["residuals"] * unit
+            pairs = Eigenpairs(values, vectors, residuals, own["conditions"], own["searched"])
+            layout = problem.layout(layout.blocks)
+            families.append(FamilyModes(problem, layout, query, own["number"], pairs))
+
+        def slowest(count: int) -> Spectrum:
+            blocks = {family.number: family.layout.blocks for family in families}
+            with problem.running({}, None, False):
+                return _solve(problem, blocks, replace(query, count=count, near=None), None)
+
+        return Spectrum(families, info, slowest)
+
+    return build
