@@ -1,0 +1,8 @@
+"""`python -m floqsparse` is the `floqsparse` command."""
+
+import sys
+
+from .cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

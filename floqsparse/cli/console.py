@@ -1,0 +1,92 @@
+"""Speak once for all ranks, and end a job that cannot go on."""
+
+from __future__ import annotations
+
+import contextlib
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterable, Iterator
+
+from mpi4py import MPI
+
+from ..checkpoint import STOP_SIGNALS, stop_requests
+from ..errors import ConvergenceError, InputError, Interrupted, ResourceError
+from ..parallel import Comm
+
+_SECONDS_FOR_THE_OTHERS = 30.0
+
+
+def is_root() -> bool:
+    return MPI.COMM_WORLD.rank == 0
+
+
+def note(message: str) -> None:
+    """One line on this rank's standard error."""
+    sys.stderr.write(f"floqsparse: {' '.join(message.split())}\n")
+    sys.stderr.flush()
+
+
+def report_failure(error: BaseException) -> None:
+    if isinstance(error, KeyboardInterrupt):
+        note("stopped by Ctrl-C")
+    elif isinstance(error, Interrupted):
+        note(str(error))
+    else:
+        note(f"error: {'out of memory: ' * isinstance(error, MemoryError)}{error}")
+
+
+def exit_code(error: BaseException) -> int:
+    codes: dict[type, int] = {InputError: 2, ConvergenceError: 3, ResourceError: 4, MemoryError: 4}
+    codes |= {Interrupted: 75, KeyboardInterrupt: 130}
+    return next((code for kind, code in codes.items() if isinstance(error, kind)), 1)
+
+
+def abort_unless_shared(comm: Comm, error: BaseException) -> None:
+    """End the job if the other ranks have not failed too: they would wait for this one for ever.
+
+    All other traffic goes through the private duplicate of `comm`, so the barrier meets nothing.
+    """
+    arrived, deadline = comm.Ibarrier(), time.monotonic() + _SECONDS_FOR_THE_OTHERS
+    while not arrived.Test():
+        if time.monotonic() > deadline:
+            report_failure(error)
+            MPI.COMM_WORLD.Abort(exit_code(error))
+        time.sleep(0.001)
+
+
+@contextlib.contextmanager
+def ending_on(signals: Iterable[int], error: BaseException) -> Iterator[None]:
+    """End the job at once on these signals. That is safe, since every write is atomic."""
+
+    def end(number: int, frame: object) -> None:
+        if MPI.COMM_WORLD.size == 1:
+            raise error
+        if not is_root():
+            time.sleep(2)  # rank 0 speaks and aborts first, unless it missed the signal
+        report_failure(error)
+        MPI.COMM_WORLD.Abort(exit_code(error))
+
+    with contextlib.ExitStack() as stack:
+        for number in signals if threading.current_thread() is threading.main_thread() else ():
+            stack.callback(signal.signal, number, signal.signal(number, end) or signal.SIG_DFL)
+        yield
+
+
+def stopped() -> Interrupted:
+    return Interrupted("stopped by a signal; run the same command again to go on")
+
+
+def stop_if_asked(comm: Comm) -> None:
+    """Collective."""
+    if comm.allreduce(len(stop_requests)):
+        raise stopped()
+
+
+@contextlib.contextmanager
+def stopping_at_once(comm: Comm) -> Iterator[None]:
+    """For work without checkpoints of its own, where waiting for its end would save nothing."""
+    with ending_on(STOP_SIGNALS, stopped()):
+        stop_if_asked(comm)
+        yield

@@ -1,0 +1,49 @@
+"""Run one command, and turn its outcome into an exit code."""
+
+from __future__ import annotations
+
+import io
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+
+from ..errors import FloqsparseError
+from ..parallel import private_comm, user_comm
+from . import commands
+from .arguments import parse
+from .console import abort_unless_shared, ending_on, exit_code, is_root, note, report_failure
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Collective over all ranks. Returns the exit code."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would take `| head` for a crash
+    world = user_comm(None)
+    ranks = private_comm(world)
+    try:
+        with warnings.catch_warnings(), ending_on([signal.SIGINT], KeyboardInterrupt()):
+            warnings.showwarning = _WarningLines()
+            options = parse(list(sys.argv[1:] if arguments is None else arguments))
+            getattr(commands, options.command)(options, ranks)
+    except SystemExit:  # after --help or --version
+        pass
+    except (FloqsparseError, MemoryError, KeyboardInterrupt) as error:
+        abort_unless_shared(world, error)
+        if is_root():
+            report_failure(error)
+        world.Barrier()  # the launcher may kill rank 0 as soon as another has exited
+        return exit_code(error)
+    return 0
+
+
+class _WarningLines:
+    def __init__(self) -> None:
+        self._seen: set[str] = set()
+
+    def __call__(self, message: object, *place: object, **more: object) -> None:
+        if is_root() and str(message) not in self._seen:
+            self._seen.add(str(message))
+            note(f"warning: {message}")

@@ -1,0 +1,148 @@
+"""The checkpoint folder beside an output, which keeps a job's work until the output is safe."""
+
+from __future__ import annotations
+
+import contextlib
+import fcntl
+import hashlib
+import os
+import time
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import h5py
+from mpi4py import MPI
+
+from ..checkpoint import Checkpoint
+from ..errors import InputError, ResourceError
+from ..io.results import check_destination, read_report
+from ..parallel import Comm, agreed_errors
+from ..storage import Writer, reading
+
+_VERSION = 1
+_SECONDS_FOR_THE_LOCK = 5.0  # the ranks of a killed job take a moment to die
+
+
+def digest(*parts: Any) -> str:
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:16]
+
+
+class Folder:
+    """Entering and leaving are collective. Files are named by a digest of what they hold, so an
+    edited task or a longer sweep finds the work that still applies, and nothing else."""
+
+    def __init__(
+        self, comm: Comm, output: Path, overwrite: bool, interval: float, model: str, job: Any
+    ) -> None:
+        self._comm, self._output, self._overwrite = comm, output, overwrite
+        self._interval, self._model, self._job = interval, model, job
+        self._path = Path(f"{output}.checkpoint")
+        self._label = self._path / "job"
+        self._lock: IO[bytes] | None = None
+        self.stamp = ""  # goes into the output, to tell it from any other
+        self.output_is_written = False
+
+    def finished(self, name: str) -> Path:
+        return self._path / f"{name}.h5"
+
+    def in_progress(self, name: str) -> Checkpoint:
+        return Checkpoint(self._path / f"{name}.solver.h5", self._interval)
+
+    def discard(self, pattern: str) -> None:
+        """Not collective."""
+        for path in self._path.glob(pattern):
+            path.unlink(missing_ok=True)
+
+    def __enter__(self) -> Folder:
+        try:
+            with agreed_errors(self._comm), self._disk_errors():
+                if self._comm.rank == 0:
+                    self._open()
+        except BaseException:
+            self._unlock()
+            raise
+        self.stamp, self.output_is_written = self._comm.bcast((self.stamp, self.output_is_written))
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        try:
+            if self._comm.rank == 0 and (error is None or not self._holds_work()):
+                with contextlib.suppress(
+                    OSError
+                ):  # the output is safe, or there is nothing to lose
+                    self._remove()
+        finally:
+            self._unlock()
+
+    @contextlib.contextmanager
+    def _disk_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise ResourceError(f"cannot use {self._path}: {error.strerror or error}") from error
+
+    def _open(self) -> None:
+        check_destination(self._output, self._overwrite or self._label.exists(), "--overwrite")
+        self._path.mkdir(exist_ok=True)
+        strangers = set(os.listdir(self._path)) - {"lock", ".job.partial"}
+        if strangers and not self._label.exists():
+            raise InputError(f"{self._path} is in the way, and is no floqsparse checkpoint")
+        self._take_lock()
+        label = {"model": self._model, "nonce": uuid.uuid4().hex}
+        if self._label.exists():
+            with reading(MPI.COMM_SELF, self._label, "job", _VERSION) as file:
+                earlier = {key: file.attrs[key] for key in label}
+            if earlier["model"] == self._model:
+                label = earlier
+            elif self._holds_work():
+                raise InputError(
+                    f"the checkpoint {self._path} belongs to another model, or to other "
+                    "parameters. Name another output, or delete that folder to start afresh"
+                )
+        self.stamp = digest(label["nonce"], self._job)
+        # A job may be killed between writing its output and clearing up.
+        with contextlib.suppress(InputError):
+            written = read_report(MPI.COMM_SELF, self._output).get("stamp")
+            self.output_is_written = written == self.stamp
+        check_destination(self._output, self._overwrite or self.output_is_written, "--overwrite")
+        if not self._holds_work():
+            self.discard("*.h5")
+        with Writer(MPI.COMM_SELF, self._label, "job", _VERSION) as writer:
+            writer.on_root(lambda file: file.attrs.update(label))
+
+    def _take_lock(self) -> None:
+        self._lock = (self._path / "lock").open("ab")
+        deadline = time.monotonic() + _SECONDS_FOR_THE_LOCK
+        while True:
+            try:
+                return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                if time.monotonic() > deadline:
+                    raise InputError(f"another running job writes {self._output}") from None
+                time.sleep(0.05)
+            except OSError:
+                return  # some cluster file systems have no locks
+
+    def _unlock(self) -> None:
+        if self._lock is not None:
+            self._lock.close()
+
+    def _holds_work(self) -> bool:
+        """A solver writes an empty checkpoint as it starts."""
+        for path in self._path.glob("*.h5"):
+            try:
+                with open(path, "rb") as raw, h5py.File(raw, "r") as file:
+                    if len(file):
+                        return True
+            except OSError:
+                return True
+        return False
+
+    def _remove(self) -> None:
+        """The label goes after the work, so that a kill on the way leaves no work without one."""
+        for pattern in ("*.h5", ".*.partial", "job", "lock"):
+            self.discard(pattern)
+        self._unlock()
+        self._path.rmdir()

@@ -1,0 +1,116 @@
+"""Compute the tasks of a model file, keeping each in the checkpoint folder as it is finished."""
+
+from __future__ import annotations
+
+import functools
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+from .. import optics
+from ..checkpoint import Checkpoint
+from ..errors import InputError
+from ..io.modelfile import ModelFile, OpticsFile, SteadyStateTask
+from ..io.results import load, read_report, write_results
+from ..io.summaries import Summary, describe_observables, observe, summarise
+from ..model.model import Model
+from ..parallel import Comm, private_comm
+from ..solvers.evolve import evolve
+from ..solvers.spectrum import spectrum
+from ..solvers.steady_state import steady_state
+from .console import stop_if_asked, stopping_at_once
+from .folder import Folder, digest
+
+
+def tasks_of(file: ModelFile | OpticsFile) -> dict[str, Any]:
+    """In the order of computing: emission needs the steady state."""
+    if isinstance(file, OpticsFile):
+        return {"optics": file.task}
+    if not file.tasks:
+        raise InputError(
+            f"{file.path} asks for nothing: add [steady_state], [spectrum], [evolve] or [emission]"
+        )
+    return ({"steady_state": SteadyStateTask()} if "emission" in file.tasks else {}) | file.tasks
+
+
+class Tasks:
+    """The tasks at one set of parameters. `prefix` begins the names of their checkpoints."""
+
+    def __init__(self, file: Any, comm: Comm, folder: Folder, prefix: str, progress: bool) -> None:
+        self._file, self._comm, self._ranks = file, comm, private_comm(comm)
+        self._folder, self._prefix, self._progress = folder, prefix, progress
+        self._guess: Any = None
+        self.results: dict[str, Any] = {}
+        self.summaries: dict[str, Summary] = {}
+
+    def compute(self, fingerprints: dict[str, str], guess: Any = None) -> None:
+        """Collective. After an error, `results` and `summaries` hold what was finished."""
+        self._guess = guess
+        for name, task in tasks_of(self._file).items():
+            inputs = [name, "steady_state"] if name == "emission" else [name]
+            key = f"{self._prefix}.{name}-{digest(*map(fingerprints.get, inputs))}"
+            path = self._folder.finished(key)
+            if self._ranks.bcast(path.exists()):
+                self.results[name] = load(path, self._comm)[name]
+                self.summaries[name] = read_report(self._ranks, path)["results"][name]
+            else:
+                stop_if_asked(self._ranks)
+                self._solve(name, task, self._folder.in_progress(key), path)
+
+    def _solve(self, name: str, task: Any, checkpoint: Checkpoint, path: Path) -> None:
+        # Warnings are kept with the result, so that a resumed job and `show` repeat them.
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            result, readings = getattr(self, f"_{name}")(task, checkpoint)
+        messages = list(dict.fromkeys(str(warning.message) for warning in caught))
+        summary = summarise(result) | readings | {"warnings": messages}
+        write_results(self._ranks, path, {name: result}, {name: summary}, {})
+        if self._ranks.rank == 0 and os.path.exists(checkpoint.path):
+            os.remove(checkpoint.path)
+        self.results[name], self.summaries[name] = result, summary
+
+    @functools.cached_property
+    def _model(self) -> Model:
+        return self._file.model(self._comm)
+
+    def _steady_state(self, task: Any, checkpoint: Checkpoint) -> tuple[Any, Summary]:
+        guess, self._guess = self._guess, None
+        state = steady_state(
+            self._model,
+            task.method,
+            task.tol,
+            self._file.initial_state,
+            task.t0,
+            guess=guess if guess and guess.model.dimension == self._model.dimension else None,
+            checkpoint=checkpoint,
+            progress=self._progress,
+        )
+        return state, observe(state, self._file.observables, task.times, task.harmonics)
+
+    def _spectrum(self, task: Any, checkpoint: Checkpoint) -> tuple[Any, Summary]:
+        options = {"checkpoint": checkpoint, "progress": self._progress, **vars(task)}
+        return spectrum(self._model, **options), {}
+
+    def _evolve(self, task: Any, checkpoint: Checkpoint) -> tuple[Any, Summary]:
+        observables = self._file.observables
+        result = evolve(
+            self._model,
+            self._file.initial_state,
+            task.times,
+            list(observables.values()),
+            tol=task.tol,
+            checkpoint=checkpoint,
+            progress=self._progress,
+        )
+        return result, describe_observables(self._model, observables) | {"tol": task.tol}
+
+    def _emission(self, task: Any, checkpoint: Checkpoint) -> tuple[Any, Summary]:
+        state = self.results["steady_state"]
+        with stopping_at_once(self._ranks):
+            result = state.emission(task.operator, task.frequencies, task.linewidth)
+        return result, {"linewidth": task.linewidth}
+
+    def _optics(self, task: Any, checkpoint: Checkpoint) -> tuple[Any, Summary]:
+        with stopping_at_once(self._ranks):
+            return optics.scan(self._file.bands, **vars(task), comm=self._ranks), {}
