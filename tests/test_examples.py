@@ -1,0 +1,54 @@
+"""Each example, run small, draws its picture and shows the physics that it is about."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def rabi_multipliers(found):
+    frequencies = [abs(m.exponent.imag) for m in found["spectrum"].modes if m.kind == "oscillating"]
+    return np.isclose(min(frequencies), found["rabi"])
+
+
+def sidebands(found):
+    S = found["light"].incoherent
+    peaks = found["frequencies"][1:-1][(S[1:-1] > S[:-2]) & (S[1:-1] > S[2:])]
+    return list(peaks) == [15, 20, 25]
+
+
+SHOWS = {
+    "ising_chain": lambda found: found["state"].info.unique,
+    "xxz_current": lambda found: 0 < min(found["means"]) < found["undriven"],
+    "bose_hubbard_dimer": lambda found: np.isclose(
+        found["transient"].expect[0, -1], found["state"].expect(found["s"].n(0)), rtol=0.05
+    ),
+    "time_crystal": lambda found: all(found["run"].expect[0] * (-1) ** np.arange(31) > 0),
+    "hubbard_symmetry": rabi_multipliers,
+    "from_qutip": lambda found: found["before"][0] == 0 < found["before"][-1] < max(found["after"]),
+    "mollow_triplet": sidebands,
+    "demo": lambda found: np.isclose(found["state"].expect(found["Z"]), -0.075484340),
+}
+
+
+@pytest.mark.filterwarnings("error::floqsparse.FloqsparseWarning")
+@pytest.mark.parametrize("name", SHOWS)
+def test_example(name, tmp_path, monkeypatch):
+    plt.switch_backend("Agg")
+    monkeypatch.setattr(sys, "argv", [name, "--small", "--output", str(tmp_path / "a.png")])
+    found = runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+    plt.close("all")
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    assert SHOWS[name](found)
+
+
+def test_every_example_has_a_picture_and_a_row_in_the_index():
+    for script in EXAMPLES.glob("*.py"):
+        assert script.stem in SHOWS or script.stem.startswith("optics_")
+        assert (EXAMPLES / "pictures" / f"{script.stem}.png").stat().st_size < 100_000
+        assert f"({script.name})" in (EXAMPLES / "README.md").read_text(encoding="utf-8")
