@@ -149,7 +149,8 @@ def _draw_modes(summary: Summary, ax: Any) -> Any:
     if static or abs(values).min() > 0.55:  # the middle of the disc is free
         ax.legend(fontsize="small", loc="best" if static else "center")
     else:
-        ax.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2)
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 3}
+        ax.legend(fontsize="small", columnspacing=0.5, handletextpad=0, **place)
     return ax
 
 

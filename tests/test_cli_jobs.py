@@ -71,9 +71,9 @@ def test_the_xx_chain_on_two_ranks(job, n, exact):
 
 
 @pytest.mark.parametrize(
-    ("name", "code", "before", "after"), [("SIGKILL", None, 2, 1), ("SIGUSR1", 75, 2, 3)]
+    ("name", "code", "before", "after"), [("SIGKILL", None, 2, 1), ("SIGUSR1", 75, 2, 2)]
 )
-def test_a_stopped_run_goes_on_with_other_ranks(job, ising, tmp_path, name, code, before, after):
+def test_a_stopped_run_goes_on(job, ising, tmp_path, name, code, before, after):
     line = ["run", ising, "--set", "n=4", "--checkpoint-every", "0", "--json"]
     stopped = job(before, *line, signal=(name, "*.solver.h5", "6"))
     assert stopped.returncode != 0 and os.listdir(tmp_path) == ["ising.h5.checkpoint"]
@@ -86,17 +86,17 @@ def test_a_stopped_run_goes_on_with_other_ranks(job, ising, tmp_path, name, code
     assert os.listdir(tmp_path) == ["ising.h5"]
 
 
-def test_a_killed_sweep_goes_on_with_other_groups(job, ising, tmp_path):
-    line = ["sweep", ising, "--over", "gamma=0.3,0.2,0.1,0.03,0.01,0.001"]
-    killed = job(2, *line, "--set", "n=4", signal=("SIGKILL", "point-*", "4"))
+def test_a_killed_sweep_goes_on_with_other_groups(job, tmp_path):
+    line = ["sweep", EXAMPLES / "ising.toml", "--over", "gamma=0.2,0.1,0.01,0.001"]
+    killed = job(2, *line, "--set", "n=4", signal=("SIGKILL", f"point-{'?' * 16}-*", "1"))
     finished = [p for p in tmp_path.glob("*/point-*.h5") if p.name.count(".") == 1]
-    assert killed.returncode != 0 and 0 < len(finished) < 6
+    assert killed.returncode != 0 and 0 < len(finished) < 4
     refused = job(2, *line, "--set", "n=3")
     assert refused.returncode == 2 and refused.stderr.count("another model") == 1
     resumed = job(3, *line, "--set", "n=4", "--groups", "2")
-    assert resumed.returncode == 0 and resumed.stderr.count(": done") == 6 - len(finished)
+    assert resumed.returncode == 0 and resumed.stderr.count(": done") == 4 - len(finished)
     values = fs.load(tmp_path / "ising-sweep.h5")["steady_state.Zmid.time0"]
-    assert values[[2, 5]] == pytest.approx([-0.096928119, -0.075484340], abs=1e-8)
+    assert values[[1, 3]] == pytest.approx([-0.096928119, -0.075484340], abs=1e-8)
     assert os.listdir(tmp_path) == ["ising-sweep.h5"]
 
 

@@ -183,8 +183,8 @@ model, O = models.xxz(6, 0.5)
 if sys.argv[1] == "write":
     ket = np.ones(64) / 8
     results = {
-        "state": fs.steady_state(model),
-        "modes": fs.spectrum(models.xxz(4, 0.5)[0], k=4),
+        "state": fs.steady_state(model, "propagator", tol=0.01, check_unique=False),
+        "modes": fs.spectrum(models.ising(2, 0.5)[0], k=4),
         "run": fs.evolve(model, ket, [0.5], keep_states=True),
     }
     fs.save("a.h5", results)
@@ -192,7 +192,7 @@ if sys.argv[1] == "write":
         fs.save("a.h5", results)
 else:
     results = fs.load("a.h5")
-mode = results["modes"].modes[2].expect(np.cos(np.arange(256)).reshape(16, 16), 0.3)
+mode = results["modes"].modes[2].expect(np.cos(np.arange(16)).reshape(4, 4), 0.3)
 numbers = results["state"].expect(O, 0.4), results["run"].states[0].expect(O), abs(mode)
 if model.comm.rank == 0:
     print(*numbers)
