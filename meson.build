@@ -45,6 +45,8 @@ install_subdir(
     '__pycache__',
     'cli/__pycache__',
     'io/__pycache__',
+    'io/modelfile/__pycache__',
+    'linalg/__pycache__',
     'liouville/__pycache__',
     'model/__pycache__',
     'model/algebra/__pycache__',

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import hashlib
 import json
 import os
 import signal
@@ -18,6 +17,7 @@ import numpy as np
 from .errors import InputError, Interrupted
 from .liouville.layout import Layout
 from .model.model import Model
+from .model.signatures import first_difference
 from .model.terms import finite_number
 from .parallel import Array, total
 from .storage import Writer, read_vectors, reading
@@ -75,8 +75,8 @@ class Journal:
         self._path, self._interval = given.path, finite_number(given.interval, "interval")
         self._comm = model._comm
         self._identity = {
-            "model": hashlib.sha256(" ".join(model._digests.values()).encode()).hexdigest(),
-            "task": json.dumps(task, sort_keys=True),
+            "model": json.dumps({"signatures": list(model._signatures.values())}),
+            "task": json.dumps(task),
         }
         self._kept: dict[str, Record] = {}
         self._stored: set[str] = set()
@@ -89,7 +89,7 @@ class Journal:
     def _open(self) -> None:
         with reading(self._comm, self._path, "checkpoint", VERSION) as file:
             for what, expected in self._identity.items():
-                if file.attrs[what] != expected:
+                if first_difference(json.loads(file.attrs[what]), json.loads(expected)):
                     raise InputError(
                         f"the checkpoint {self._path} belongs to another {what}. Name another "
                         "file, or delete this one to start afresh"

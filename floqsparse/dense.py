@@ -64,7 +64,7 @@ class _Liouvillian:
     def at(self, phase: float) -> Any:
         return sum(weight * matrix for weight, matrix in self._weighted(phase))
 
-    def times(self, phase: float, state: Array) -> Array:
+    def times(self, phase: float, state: Array) -> Any:
         if state.ndim == 2:
             return self.at(phase) @ state
         return sum(weight * (matrix @ state) for weight, matrix in self._weighted(phase))

@@ -6,8 +6,8 @@ import contextlib
 import functools
 import pickle
 import sys
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -18,6 +18,7 @@ from .errors import FloqsparseError, InputError
 
 Array = NDArray[Any]
 Comm = MPI.Intracomm
+T = TypeVar("T")
 
 
 def user_comm(comm: Any) -> Comm:
@@ -73,9 +74,9 @@ def agreed_errors(comm: Comm) -> Iterator[None]:
     except Exception as error:
         comm.allgather(_portable(error))
         raise
-    for error in comm.allgather(None):
-        if error is not None:
-            raise error
+    for reported in comm.allgather(None):
+        if reported is not None:
+            raise reported
 
 
 def _portable(error: Exception) -> Exception:
@@ -83,6 +84,15 @@ def _portable(error: Exception) -> Exception:
         return pickle.loads(pickle.dumps(error))
     except Exception:
         return FloqsparseError(f"{type(error).__name__}: {error}")
+
+
+def decided_once(comm: Comm, decide: Callable[[], T]) -> T:
+    """What rank 0 makes of a small problem, so that rounding cannot set the ranks at odds."""
+    if comm.size == 1:
+        return decide()
+    with agreed_errors(comm):
+        decision = None if comm.rank else decide()
+    return comm.bcast(decision)
 
 
 def total(comm: Comm, local: Any) -> Array:

@@ -45,7 +45,7 @@ class _PatientFile(io.FileIO):
 
 
 class Writer:
-    """Writes a file of our `kind` beside `path` on rank 0, and renames it on success. Collective."""
+    """Writes a file of our `kind` beside `path` on rank 0, then renames it. Collective."""
 
     def __init__(self, comm: Comm, path: str | os.PathLike[str], kind: str, version: int) -> None:
         self._comm, self._path = comm, Path(path)
@@ -172,7 +172,8 @@ def read_vectors(group: Any, layout: Layout) -> list[Array]:
 
     def vector(index: int) -> Array:
         return layout.vector(
-            lambda n: datasets[n][index, :, layout.columns(layout.blocks[n][1])], datasets[0].dtype
+            lambda n: datasets[n][index, :, layout.columns(layout.blocks[n][1])],
+            datasets[0].dtype.type,
         )
 
     return [vector(index) for index in range(len(datasets[0]))]

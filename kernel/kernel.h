@@ -40,13 +40,15 @@ typedef struct {
     const Entry *entries;
 } Plan;
 
-typedef struct { const int64_t *starts; const int32_t *columns; const double *values; } Csr;
+typedef struct { int64_t offset; double value; } Coupling; /* WIDTH × the column in the sector */
+typedef struct { const int64_t *starts; const Coupling *couplings; } Csr; /* NULL if all zero */
 
-/* ρ ↦ Kρ + ρK†. `real` and `imaginary` have no values where they are zero. */
+/* ρ ↦ Kρ + ρK†, for the off-diagonal entries of one K and the diagonal of the same or another.
+ * Each has its own input, which is NULL where there is nothing to do. */
 typedef struct {
-    const double *x, *received; /* the input, and the mirror tiles that other ranks hold */
+    const double *x, *received; /* `received` has the mirror tiles that other ranks hold */
     Csr real, imaginary;
-    const double *diagonal_real, *diagonal_imaginary; /* padded by WIDTH */
+    const double *diagonal_x, *diagonal_real, *diagonal_imaginary; /* the last two padded by WIDTH */
 } Action;
 
 /* The input of one part's sandwiches. x is NULL where the part is off. */

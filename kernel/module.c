@@ -29,15 +29,15 @@ static void *item(PyObject *tuple, Py_ssize_t index)
     return PyErr_Occurred() ? NULL : data(PyTuple_GetItem(tuple, index), NULL);
 }
 
-/* (x, received, (starts, columns, values of Re K, the same of Im K, the two diagonals)) */
+/* (x, received, (starts and couplings of Re K, then of Im K), diagonal_x, (two diagonals)) */
 static void read_actions(PyObject *list, Action *actions, Py_ssize_t count)
 {
     for (Py_ssize_t i = 0; i < count && !PyErr_Occurred(); i++) {
         PyObject *action = PyList_GET_ITEM(list, i), *k = PyTuple_GetItem(action, 2);
+        PyObject *diagonals = PyTuple_GetItem(action, 4);
         actions[i] = (Action){item(action, 0), item(action, 1),
-                              {item(k, 0), item(k, 1), item(k, 2)},
-                              {item(k, 3), item(k, 4), item(k, 5)},
-                              item(k, 6), item(k, 7)};
+                              {item(k, 0), item(k, 1)}, {item(k, 2), item(k, 3)},
+                              item(action, 3), item(diagonals, 0), item(diagonals, 1)};
     }
 }
 

@@ -6,17 +6,13 @@
  * panel (`straight`) and once from its mirror image's (`flipped`). */
 #include "simd.h"
 
+#define AHEAD 4
 #define TILE (WIDTH * WIDTH)
 #define ALIGNED __attribute__((aligned(64)))
 
 INLINE int64_t tile_height(const Panel *panel, int64_t top)
 {
     return panel->height - top < WIDTH ? panel->height - top : WIDTH;
-}
-
-INLINE int couples_rows(const Action *action)
-{
-    return action->real.values || action->imaginary.values;
 }
 
 INLINE void prefetch_rows(const double *from, int rows)
@@ -32,17 +28,18 @@ INLINE void widen(const double *from, int64_t rows, int64_t width, double *to)
         load_row(from + i * width, width, (Vec *)(to + i * WIDTH));
 }
 
-INLINE void write_tile(const double *from, int64_t rows, int64_t width, double *to, int add)
+INLINE void write_tile(const double *from, double scale, int64_t rows, int64_t width, double *to,
+                       int add)
 {
     if (width == WIDTH) {
         for (int64_t i = 0; i < rows * PARTS; i++)
-            put(to, i, AT(from, i), add);
+            put(to, i, scale * AT(from, i), add);
         return;
     }
     for (int64_t i = 0; i < rows; i++) {
         Vec v[PARTS];
         load_row(to + i * width, add ? width : 0, v);
-        EACH_PART(p) v[p] += AT(from + i * WIDTH, p);
+        EACH_PART(p) v[p] += scale * AT(from + i * WIDTH, p);
         store_row(to + i * width, width, v);
     }
 }
@@ -59,67 +56,78 @@ static void transpose_panel(const Plan *plan, const Panel *panel, const Action *
     for (int64_t top = 0; top < panel->height; top += WIDTH, mirrors++) {
         const double *from = mirror_tile(action, mirrors[0]);
         int64_t rows = tile_height(panel, top);
-        if (top + 2 * WIDTH <= panel->height && panel->width == WIDTH)
-            prefetch_rows(mirror_tile(action, mirrors[1]), WIDTH);
         if (rows == WIDTH && panel->width == WIDTH) {
-            transpose_tile(from, y + top * WIDTH, 0);
+            transpose_tile(from, 1, y + top * WIDTH, 0);
         } else {
             double padded[TILE] ALIGNED = {0};
             widen(from, panel->width, rows, padded);
-            transpose_tile(padded, y + top * WIDTH, 0);
+            transpose_tile(padded, 1, y + top * WIDTH, 0);
         }
     }
+}
+
+/* The compiler must keep this address in a register: indexed operands cost an extra micro-op. */
+INLINE const double *pinned(const double *address)
+{
+    __asm__("" : "+r"(address));
+    return address;
 }
 
 /* a += Kr x + Ki y and b += Kr y − Ki x, for one row of K. */
-INLINE void add_row(const Action *action, int64_t row, int64_t first_row, const double *x,
-                    const double *y, Vec a[PARTS], Vec b[PARTS])
+INLINE void add_row(Csr real, Csr imaginary, int64_t row, const double *x, const double *y,
+                    Vec a[PARTS], Vec b[PARTS])
 {
-    const Csr *k = &action->real;
-    if (k->values)
-        for (int64_t e = k->starts[row], end = k->starts[row + 1]; e < end; e++) {
-            int64_t at = (k->columns[e] - first_row) * WIDTH;
-            double value = k->values[e];
+    if (real.couplings) {
+        const Coupling *end = real.couplings + real.starts[row + 1];
+        for (const Coupling *c = real.couplings + real.starts[row]; c < end; c++) {
+            const double *from_x = pinned(x + c->offset), *from_y = pinned(y + c->offset);
             EACH_PART(p) {
-                a[p] += value * AT(x + at, p);
-                b[p] += value * AT(y + at, p);
+                a[p] += c->value * AT(from_x, p);
+                b[p] += c->value * AT(from_y, p);
             }
         }
-    k = &action->imaginary;
-    if (k->values)
-        for (int64_t e = k->starts[row], end = k->starts[row + 1]; e < end; e++) {
-            int64_t at = (k->columns[e] - first_row) * WIDTH;
-            double value = k->values[e];
+    }
+    if (imaginary.couplings) {
+        const Coupling *end = imaginary.couplings + imaginary.starts[row + 1];
+        for (const Coupling *c = imaginary.couplings + imaginary.starts[row]; c < end; c++) {
+            const double *from_x = pinned(x + c->offset), *from_y = pinned(y + c->offset);
             EACH_PART(p) {
-                a[p] += value * AT(y + at, p);
-                b[p] -= value * AT(x + at, p);
+                a[p] += c->value * AT(from_y, p);
+                b[p] -= c->value * AT(from_x, p);
             }
         }
+    }
 }
 
-/* `ahead` holds two tiles that are wanted soon: fetching them a row at a time hides the wait. */
+/* `ahead` holds tiles that are wanted soon: fetching them a row at a time hides the wait. */
 INLINE void add_action(const Action *shared, const Panel *panel, int64_t top, const double *x,
                        const double *y, double *straight, double *flipped, int first,
-                       const double *const ahead[2])
+                       const double *const ahead[AHEAD])
 {
     const Action action = *shared; /* a copy cannot alias the stores below */
-    const int64_t first_row = panel->first_row, rows = tile_height(panel, top);
-    Vec column_real[PARTS], column_imaginary[PARTS];
-    EACH_PART(p) {
-        column_real[p] = AT(action.diagonal_real + panel->first_column, p);
-        column_imaginary[p] = AT(action.diagonal_imaginary + panel->first_column, p);
-    }
-    for (int64_t i = 0; i < rows; i++) {
-        int64_t row = first_row + top + i;
-        Vec a[PARTS], b[PARTS];
-        prefetch_rows(ahead[0] + i * WIDTH, 1);
-        prefetch_rows(ahead[1] + i * WIDTH, 1);
+    const int64_t first_row = panel->first_row + top, rows = tile_height(panel, top);
+    const int64_t width = panel->width, own = panel->offset + top * width;
+    Vec column_real[PARTS] = {0}, column_imaginary[PARTS] = {0};
+    if (action.diagonal_x)
         EACH_PART(p) {
-            Vec own = AT(x + (top + i) * WIDTH, p);
-            a[p] = (column_real[p] + action.diagonal_real[row]) * own;
-            b[p] = (column_imaginary[p] - action.diagonal_imaginary[row]) * own;
+            column_real[p] = AT(action.diagonal_real + panel->first_column, p);
+            column_imaginary[p] = AT(action.diagonal_imaginary + panel->first_column, p);
         }
-        add_row(&action, row, first_row, x, y, a, b);
+    for (int64_t i = 0; i < rows; i++) {
+        Vec a[PARTS] = {0}, b[PARTS] = {0}, v[PARTS];
+        if (first)
+            UNROLLED for (int j = 0; j < AHEAD; j++) prefetch_rows(ahead[j] + i * WIDTH, 1);
+        add_row(action.real, action.imaginary, first_row + i, x, y, a, b);
+        if (action.diagonal_x) {
+            if (width == WIDTH)
+                EACH_PART(p) v[p] = AT(action.diagonal_x + own + i * WIDTH, p);
+            else
+                load_row(action.diagonal_x + own + i * width, width, v);
+            EACH_PART(p) {
+                a[p] += (column_real[p] + action.diagonal_real[first_row + i]) * v[p];
+                b[p] += (column_imaginary[p] - action.diagonal_imaginary[first_row + i]) * v[p];
+            }
+        }
         EACH_PART(p) {
             put(straight + i * WIDTH, p, a[p], !first);
             put(flipped + i * WIDTH, p, b[p], !first);
@@ -215,6 +223,21 @@ static void stage_sandwiches(const Plan *plan, const Panel *panel, const Source 
     }
 }
 
+/* What to fetch while a full tile is computed: the two tiles that it writes, and the same tile of
+ * the next panel with its mirror image. */
+INLINE void look_ahead(const Plan *plan, const Panel *panel, const Action *action, int64_t top,
+                       const double *own, const double *image, const double *ahead[AHEAD])
+{
+    const Panel *next = panel + 1;
+    ahead[0] = own;
+    ahead[1] = image;
+    if (action->x && next < plan->panels + plan->panel_count && next->width == WIDTH
+        && top + WIDTH <= next->height) {
+        ahead[2] = action->x + next->offset + top * WIDTH;
+        ahead[3] = mirror_tile(action, plan->mirrors[next->first_tile + top / WIDTH]);
+    }
+}
+
 static void product(const Plan *plan, const Action *actions, int action_count,
                     const Source *sources, double scale, double *out, double *outgoing,
                     double *scratch)
@@ -231,56 +254,54 @@ static void product(const Plan *plan, const Action *actions, int action_count,
         stage_sandwiches(plan, panel, sources, scratch, sums, used);
         for (int k = 0; k < action_count; k++) {
             double *x = packed + 2 * k * room;
+            xs[k] = NULL;
+            if (!actions[k].x)
+                continue;
             xs[k] = actions[k].x + panel->offset;
             /* Rows that straddle cache lines would cost double each time K reads them. */
-            if (width < WIDTH || (couples_rows(actions + k) && (uintptr_t)xs[k] % (8 * LANES))) {
+            if (width < WIDTH || (uintptr_t)xs[k] % (8 * LANES)) {
                 widen(xs[k], panel->height, width, x);
                 xs[k] = x;
             }
-            if (couples_rows(actions + k))
-                transpose_panel(plan, panel, actions + k, x + room);
+            transpose_panel(plan, panel, actions + k, x + room);
         }
         for (int64_t top = 0, band = panel->first_band; top < panel->height; top += WIDTH, band++) {
             const int64_t rows = tile_height(panel, top), own = panel->offset + top * width;
             const int64_t mirror = *mirrors++;
             double *image = mirror < 0 ? outgoing + ~mirror : out + mirror;
             const int full = rows == WIDTH && width == WIDTH;
-            const double *const near[2] = {tiles[0], tiles[1]};
-            const double *const ahead[2] = {out + own, image};
+            const double *ahead[AHEAD] = {tiles[0], tiles[0], tiles[0], tiles[0]};
 
             if (!action_count)
                 memset(tiles, 0, sizeof tiles);
+            else if (full)
+                look_ahead(plan, panel, actions, top, out + own, image, ahead);
             for (int k = 0; k < action_count; k++) {
                 const double *y = packed + (2 * k + 1) * room;
                 if (k == 0)
-                    add_action(actions, panel, top, xs[0], y, tiles[0], tiles[1], 1,
-                               full ? ahead : near);
+                    add_action(actions, panel, top, xs[0], y, tiles[0], tiles[1], 1, ahead);
                 else
-                    add_action(actions + k, panel, top, xs[k], y, tiles[0], tiles[1], 0, near);
+                    add_action(actions + k, panel, top, xs[k], y, tiles[0], tiles[1], 0, ahead);
             }
             for (int64_t l = panel->first_direct_link; l < panel->end_link; l++) {
                 const Link *link = plan->links + l;
                 if (sources[link->part].x)
                     add_direct_link(plan, link, sources + link->part, band, tiles[link->transposed]);
             }
-            for (int side = 0; side < 2; side++) {
+            for (int side = 0; side < 2; side++)
                 if (used[side])
-                    write_tile(sums[side] + top * WIDTH, rows, WIDTH, tiles[side], 1);
-                if (scale != 1)
-                    for (int64_t i = 0; i < rows * PARTS; i++)
-                        AT(tiles[side], i) *= scale;
-            }
+                    write_tile(sums[side] + top * WIDTH, 1, rows, WIDTH, tiles[side], 1);
 
             /* Of two mirror images, the first in memory sets both tiles; the second adds. */
             const int add_image = mirror >= 0 && mirror <= own;
-            write_tile(tiles[0], rows, width, out + own, mirror >= 0 && mirror < own);
+            write_tile(tiles[0], scale, rows, width, out + own, mirror >= 0 && mirror < own);
             if (full && add_image) {
-                transpose_tile(tiles[1], image, 1);
+                transpose_tile(tiles[1], scale, image, 1);
             } else if (full) {
-                transpose_tile(tiles[1], image, 0);
+                transpose_tile(tiles[1], scale, image, 0);
             } else {
-                transpose_tile(tiles[1], tiles[0], 0);
-                write_tile(tiles[0], width, rows, image, add_image);
+                transpose_tile(tiles[1], scale, tiles[0], 0);
+                write_tile(tiles[0], 1, width, rows, image, add_image);
             }
         }
     }
@@ -294,7 +315,8 @@ static void kets(const Action *actions, int action_count, int64_t height, int64_
         for (int64_t row = 0; row < height; row++) {
             Vec a[PARTS] = {0}, b[PARTS] = {0};
             for (int k = 0; k < action_count; k++)
-                add_row(actions + k, row, 0, actions[k].x + at, actions[k].x + at + half, a, b);
+                add_row(actions[k].real, actions[k].imaginary, row, actions[k].x + at,
+                        actions[k].x + at + half, a, b);
             EACH_PART(p) {
                 AT(out + at + row * WIDTH, p) = scale * a[p];
                 AT(out + at + half + row * WIDTH, p) = scale * b[p];

@@ -73,8 +73,8 @@ INLINE void transpose_square(Vec v[LANES])
 #endif
 }
 
-/* to = fromᵀ, or to += fromᵀ, for full tiles. */
-INLINE void transpose_tile(const double *from, double *to, int add)
+/* to = scale · fromᵀ, or to += the same, for full tiles. */
+INLINE void transpose_tile(const double *from, double scale, double *to, int add)
 {
     for (int i = 0; i < PARTS; i++)
         for (int j = 0; j < PARTS; j++) {
@@ -83,7 +83,7 @@ INLINE void transpose_tile(const double *from, double *to, int add)
             transpose_square(v);
             UNROLLED for (int k = 0; k < LANES; k++) {
                 double *row = to + (i * LANES + k) * WIDTH;
-                put(row, j, v[k], add);
+                put(row, j, scale * v[k], add);
             }
         }
 }

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from models import KINDS, dimer, ising, random_hermitian, random_model, xxz
 
 from floqsparse import _kernel
 from floqsparse.liouville import Layout, liouvillian
 from floqsparse.model.generator import Generator
 from floqsparse.model.sectors import Sectors
+
+from models import KINDS, dimer, ising, random_hermitian, random_model, xxz
 
 
 def textbook(model, phase, rho):
@@ -33,11 +34,11 @@ def check_product(model, form):
         x = layout.from_entries(lambda rows, columns: full[np.ix_(rows, columns)])
         expected = textbook(model, 0.3, layout.matrix(x))
         system, y = liouvillian(generator, layout, form), np.full(layout.size, np.nan)
-        system.product(weights)([x], y, 1.0)
+        system.product(weights)([x], y, 1.0)()
         assert np.abs(layout.matrix(y) - expected).max() < 1e-13
         separate = list(range(1, len(weights)))
         first = weights * (np.arange(len(weights)) == 0)
-        system.product(first, separate)([x, *(weights[m] * x for m in separate)], y, -0.5)
+        system.product(first, separate)([x, *(weights[m] * x for m in separate)], y, -0.5)()
         assert np.abs(layout.matrix(y) + expected / 2).max() < 1e-13
 
 
@@ -77,7 +78,7 @@ def test_adjoint_generator_is_the_transpose():
     x, y, Lx, Ly = np.random.default_rng(model.comm.rank).normal(size=(4, layout.size))
     for generator, phase, vector, out in [(forward, 0.2, x, Lx), (forward.adjoint(), -0.2, y, Ly)]:
         weights = generator.weights(np.array([phase]))[:, 0]
-        liouvillian(generator, layout).product(weights)([vector], out, 1.0)
+        liouvillian(generator, layout).product(weights)([vector], out, 1.0)()
     assert model.comm.allreduce(y @ Lx) == pytest.approx(model.comm.allreduce(x @ Ly), rel=1e-12)
 
 

@@ -3,12 +3,13 @@
 import sys
 
 import matplotlib
-import models
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import floqsparse as fs
+
+import models
 
 matplotlib.use("Agg")
 

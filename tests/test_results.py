@@ -5,7 +5,6 @@ import shutil
 from pathlib import Path
 
 import h5py
-import models
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -14,6 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import floqsparse as fs
 from floqsparse import checkpoint, ops, storage
 from floqsparse.io.modelfile import read_model_file
+
+import models
 
 DATA = Path(__file__).parent / "data"
 

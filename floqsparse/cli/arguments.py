@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import InputError
-from ..linalg.petsc import _options_in
+from ..linalg.petsc import options_in
 from .console import is_root
 
 _EPILOG = """\
@@ -118,5 +118,5 @@ def _parser() -> argparse.ArgumentParser:
 
 def parse(words: list[str]) -> argparse.Namespace:
     """PETSc has read its own words from the command line already."""
-    taken = [len(_options_in(words[:i])) for i in range(len(words) + 1)]
+    taken = [len(options_in(words[:i])) for i in range(len(words) + 1)]
     return _parser().parse_args([w for i, w in enumerate(words) if taken[i + 1] == taken[i]])

@@ -19,7 +19,7 @@ from ..solvers.evolve import Evolution
 from ..solvers.modes import FamilyModes, Spectrum
 from ..solvers.orbits import DenseOrbit, HarmonicOrbit, SteppedOrbit
 from ..solvers.problem import Problem
-from ..solvers.spectrum import _solve
+from ..solvers.spectrum import solve_families
 from ..solvers.states import Info, State
 from ..solvers.steady_state import SteadyState
 from ..storage import Writer, read_vectors, stored_layout
@@ -89,8 +89,7 @@ def read_result(group: Any, comm: Comm) -> Builder:
 def _distributed(group: Any, comm: Comm) -> tuple[Layout, Array, dict[str, Any]]:
     layout = stored_layout(comm, group)
     vectors = read_vectors(group, layout)
-    # h5py spells out the byte order in its types, and mpi4py does not know those.
-    return layout, np.array(vectors, vectors[0].dtype.type), read_fields(group)
+    return layout, np.array(vectors), read_fields(group)
 
 
 def _problem(model: Model, layout: Layout, t0: float, options: dict[str, Any]) -> Problem:
@@ -145,7 +144,7 @@ def _spectrum(group: Any, comm: Comm, fields: dict[str, Any], info: Info) -> Bui
         def slowest(count: int) -> Spectrum:
             blocks = {family.number: family.layout.blocks for family in families}
             with problem.running({}, None, False):
-                return _solve(problem, blocks, replace(query, count=count, near=None), None)
+                return solve_families(problem, blocks, replace(query, count=count, near=None), None)
 
         return Spectrum(families, info, slowest)
 

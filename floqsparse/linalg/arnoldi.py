@@ -108,7 +108,7 @@ class Arnoldi:
                 nonlocal restart
                 if iterations > 1:  # the leading columns are the Schur vectors of the last restart
                     basis = solver.getBV()
-                    restart = sum(_column(basis, j, work) for j in range(wanted))
+                    restart = sum((_column(basis, j, work) for j in range(wanted)), 0 * restart)
                     basis.destroy()
                 if objects.failure is not None:
                     return SLEPc.EPS.ConvergedReason.CONVERGED_USER

@@ -71,7 +71,9 @@ def gmres_cycle(
             cycle.iterations, cycle.residual = iterations, residual
             # Past this a cycle would explore its own rounding errors; a restart sheds them.
             exhausted = exhausted or 2e-14 * residual
-            stop = residual <= exhausted or objects.guarded(done, cycle) or objects.failure is not None
+            stop = (
+                residual <= exhausted or objects.guarded(done, cycle) or objects.failure is not None
+            )
             return PETSc.KSP.ConvergedReason.CONVERGED_RTOL if stop else 0
 
         ksp.setConvergenceTest(test)
@@ -114,8 +116,8 @@ def solve(
             return x
         if residual > 0.3 * last:
             raise ConvergenceError(
-                f"GMRES stalled at a relative residual of {tol * residual / target:.1e} on a shifted "
-                f"system of {int(total(comm, len(rhs))):,} unknowns. Move the shift nearer to the "
-                "slowest modes, or try another method"
+                f"GMRES stalled at a relative residual of {tol * residual / target:.1e} on a "
+                f"shifted system of {int(total(comm, len(rhs))):,} unknowns. Move the shift "
+                "nearer to the slowest modes, or try another method"
             )
         last = residual

@@ -17,7 +17,7 @@ PREFIX = "fs_"
 RealMap = Callable[[Array, Array], None]  # writes the image of its first argument to its second
 
 
-def _options_in(arguments: list[str]) -> list[str]:
+def options_in(arguments: list[str]) -> list[str]:
     """The command-line words meant for PETSc. It must not see the rest: it would answer -h."""
     kept, takes_value = [], False
     for word in arguments:
@@ -34,7 +34,7 @@ try:
     import slepc4py
 
     if "petsc4py.PETSc" not in sys.modules:
-        petsc4py.init(["floqsparse", *_options_in(sys.argv[1:])])
+        petsc4py.init(["floqsparse", "-no_signal_handler", *options_in(sys.argv[1:])])
     from petsc4py import PETSc as _PETSc
     from slepc4py import SLEPc as _SLEPc
 except ImportError as error:
@@ -62,6 +62,11 @@ def check_index_range(count: int, what: str) -> None:
 @functools.cache
 def _event(name: str) -> Any:
     return PETSc.Log.Event(name)
+
+
+def is_logging() -> bool:
+    """The hottest loop skips its event if nobody is looking."""
+    return bool(PETSc.Log.isActive())
 
 
 class logged:

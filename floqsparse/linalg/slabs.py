@@ -92,7 +92,7 @@ def _on_one_rank(comm: Comm, function: Callable[..., Array], bounds: Array, *sla
         return function(*slabs)
     parts = comm.gather(slabs)
     if parts is None:
-        return comm.scatter(None)
+        return comm.scatter([])
     result = function(*(np.hstack(columns) for columns in zip(*parts)))
     return comm.scatter([result[:, low:high] for low, high in zip(bounds[:-1], bounds[1:])])
 

@@ -33,7 +33,7 @@ class Rows(NamedTuple):
 def kronecker_sum(terms: Sequence[tuple[Any, Rows]]) -> Rows:
     """Σ small ⊗ rows, on vectors where each rank stacks its parts of the copies."""
     starts, copies = terms[0][1].starts, terms[0][0].shape[0]
-    stacked = sum(sp.kron(small, rows.local, "csr") for small, rows in terms).tocsr()
+    stacked: Any = sum(sp.kron(small, rows.local, "csr") for small, rows in terms)
     copy, column = np.divmod(stacked.indices.astype(np.int64), starts[-1])
     owner = np.searchsorted(starts, column, side="right") - 1
     columns = copies * starts[owner] + copy * np.diff(starts)[owner] + column - starts[owner]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -74,4 +75,4 @@ class AssembledLiouvillian:
                     part(inputs[slot], image)
                     out += scale * weight * image
 
-        return apply
+        return lambda *arguments: functools.partial(apply, *arguments)

@@ -63,27 +63,29 @@ class Exchange:
         self.messages_sent += len(out)
         self.bytes_sent += sum(8 * (part.stop - part.start) for _, part in out)
 
-    def fetch_mirrors(self, x: Array, slot: int) -> Array:
-        """The buffer that holds, after `wait`, the mirror images of our tiles of x."""
-        packed = self._buffer("packed", slot, self._mirror_size)
-        received = self._buffer("received", slot, self._mirror_size)
-        _kernel.move_runs(self._own_runs, x, packed, False)
-        self._start(packed, self._mirrors, received, self._mirrors)
-        return received
+    def ghosts(self, number: int) -> Array:
+        """Where `fetch` puts the other ranks' panels that our jumps read."""
+        return self._buffer("ghosts", number, self._ghost_size)
 
-    def fetch_ghosts(self, x: Array, slot: int) -> Array:
-        """The buffer that holds, after `wait`, the other ranks' panels that our jumps read."""
-        ghosts = self._buffer("ghosts", slot, self._ghost_size)
-        self._start(x, self._ghosts_out, ghosts, self._ghosts_in)
-        return ghosts
+    def mirrors(self, number: int) -> Array:
+        """Where `fetch` puts the mirror images of our tiles."""
+        return self._buffer("received", number, self._mirror_size)
 
-    def wait(self) -> None:
+    def fetch(self, for_ghosts: list[Array], for_mirrors: list[Array]) -> None:
+        for number, x in enumerate(for_ghosts):
+            self._start(x, self._ghosts_out, self.ghosts(number), self._ghosts_in)
+        for number, x in enumerate(for_mirrors):
+            packed = self._buffer("packed", number, self._mirror_size)
+            _kernel.move_runs(self._own_runs, x, packed, False)
+            self._start(packed, self._mirrors, self.mirrors(number), self._mirrors)
+        self._wait()
+
+    def _wait(self) -> None:
         MPI.Request.Waitall(self._requests)
         self._requests = []
 
     def add_outgoing(self, out: Array) -> None:
         """Add what each rank left in `outgoing` to the tiles that it belongs to."""
-        received = self._buffer("received", 0, self._mirror_size)
-        self._start(self.outgoing, self._mirrors, received, self._mirrors)
-        self.wait()
-        _kernel.move_runs(self._own_runs, out, received, True)
+        self._start(self.outgoing, self._mirrors, self.mirrors(0), self._mirrors)
+        self._wait()
+        _kernel.move_runs(self._own_runs, out, self.mirrors(0), True)

@@ -5,7 +5,8 @@ from typing import Protocol
 
 from ..parallel import Array, Comm
 
-Product = Callable[[Sequence[Array], Array, float], None]
+Call = Callable[[], None]
+Product = Callable[[Sequence[Array], Array, float], Call]
 
 
 class System(Protocol):
@@ -13,9 +14,10 @@ class System(Protocol):
     size: int  # of this rank's part of x
 
     def product(self, weights: Array, separate: Sequence[int] = ()) -> Product:
-        """The function (inputs, out, scale) that sets
+        """The function that binds (inputs, out, scale) into a call that sets
 
             out = scale · (Σ weights[m] 𝓛_m inputs[0] + Σ_i 𝓛_separate[i] inputs[1 + i]).
 
-        The weights of the separate parts must be zero. `out` is none of the inputs. Collective.
+        The weights of the separate parts must be zero. `out` is none of the inputs. The call
+        is collective, and can be repeated on the same arrays at little cost in Python.
         """

@@ -148,9 +148,10 @@ class Layout:
         """The vector of a Hermitian ρ, from its submatrices in the user's basis."""
         return self.from_hermitian(lambda number: entries(*self.states(self.blocks[number])))
 
-    def from_matrix(self, rho: Array) -> Array:
-        """The vector of a small Hermitian ρ that every rank holds."""
-        return self.from_entries(lambda rows, columns: rho[np.ix_(rows, columns)])
+    def from_matrices(self, rho: Array) -> Array:
+        """The vector of a small Hermitian ρ that every rank holds, or of each in a stack."""
+        rows, columns = self.entries()
+        return np.ascontiguousarray((rho.real + rho.imag)[..., rows, columns])
 
     def diagonal(self) -> Array:
         """The offsets of the diagonal entries that this rank holds."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -50,3 +50,15 @@ def spans(starts: Array, counts: Array) -> tuple[Array, Array]:
     """All of range(starts[i], starts[i] + counts[i]) in a row, with the i that each came from."""
     origin = np.repeat(np.arange(len(counts)), counts)
     return np.arange(len(origin)) - (np.cumsum(counts) - counts - starts)[origin], origin
+
+
+def stacked(matrices: Sequence[Csr]) -> tuple[Array, ...]:
+    """The matrix, row, column and value of every entry."""
+    none = np.zeros(0, np.int64)
+    rows = [np.repeat(np.arange(m.shape[0]), np.diff(m.indptr)) for m in matrices]
+    return (
+        np.repeat(np.arange(len(matrices)), np.array([m.nnz for m in matrices], int)),
+        np.concatenate([none, *rows]),
+        np.concatenate([none, *(m.indices for m in matrices)]),
+        np.concatenate([np.zeros(0), *(m.data for m in matrices)]),
+    )

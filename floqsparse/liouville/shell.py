@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from .. import _kernel
-from ..linalg.petsc import logged
+from ..linalg.petsc import is_logging, logged
 from ..model.generator import Generator
 from ..parallel import Array, aligned_zeros
 from .exchange import Exchange
-from .interface import Product
+from .interface import Call, Product
 from .layout import Layout
+from .operators import NO_COUPLINGS, NO_DIAGONAL, OperatorTable
 from .sandwiches import sandwiches
-from .tables import OperatorTable, Tables
+from .tables import Tables
 
 
 class KernelLiouvillian:
@@ -26,7 +29,8 @@ class KernelLiouvillian:
         with logged("FsKernelSetUp"):
             jumps = [(m, s) for m, part in enumerate(parts) for s in sandwiches(part.pairs)]
             self._tables = Tables(layout, jumps)
-            self._operators = OperatorTable([part.effective for part in parts], split_diagonal=True)
+            places = layout.sectors.position[layout.sectors.order]
+            self._operators = OperatorTable([part.effective for part in parts], places)
             self.exchange = Exchange(self.comm, self._tables) if self.comm.size > 1 else None
         self._jumping = {m for m, _ in jumps}
         self._single = [self._operators.at(unit) for unit in np.eye(len(parts))]
@@ -36,36 +40,43 @@ class KernelLiouvillian:
 
     def product(self, weights: Array, separate: Sequence[int] = ()) -> Product:
         operators = [self._operators.at(weights), *(self._single[m] for m in separate)]
-        acting = [(slot, k) for slot, k in enumerate(operators) if k is not None]
-        feeds = [(0, weight) for weight in weights.tolist()]  # for each part: input and weight
+        # The kernel takes couplings and diagonals in pairs. Slot −1 is the input None.
+        couplings = [(slot, k) for slot, (k, _) in enumerate(operators) if k]
+        diagonals = [(slot, d) for slot, (_, d) in enumerate(operators) if d]
+        acting = [
+            (*(k or (-1, NO_COUPLINGS)), *(d or (-1, NO_DIAGONAL)))
+            for k, d in itertools.zip_longest(couplings, diagonals)
+        ]
+        feeds = [(0 if weight else -1, weight) for weight in weights.tolist()]  # of each part
         for slot, m in enumerate(separate, 1):
             feeds[m] = (slot, 1.0)
-        need_mirrors = [slot for slot, k in acting if k[2] is not None or k[5] is not None]
-        need_ghosts = sorted({feeds[m][0] for m in self._jumping if feeds[m][1]})
+        need_ghosts = sorted({feeds[m][0] for m in self._jumping} - {-1})
         plan, scratch, exchange = self._tables.plan, self._scratch, self.exchange
+        outgoing = exchange.outgoing if exchange else None
         computing, exchanging = logged("FsProduct"), logged("FsExchange")
 
-        def apply_alone(inputs: Sequence[Array], out: Array, scale: float) -> None:
-            actions = [(inputs[slot], None, k) for slot, k in acting]
-            sources = [(inputs[slot] if weight else None, None, weight) for slot, weight in feeds]
-            with computing:
-                _kernel.product(plan, actions, sources, scale, out, None, scratch)
+        def bind(inputs: Sequence[Array], out: Array, scale: float) -> Call:
+            x: list[Array | None] = [*inputs, None]
+            ghosts, mirrors = {}, {}
+            if exchange:
+                ghosts = {slot: exchange.ghosts(i) for i, slot in enumerate(need_ghosts)}
+                mirrors = {slot: exchange.mirrors(i) for i, (slot, _) in enumerate(couplings)}
+            actions = [(x[i], mirrors.get(i), k, x[j], d) for i, k, j, d in acting]
+            sources = [(x[i], ghosts.get(i), weight) for i, weight in feeds]
+            arguments = (plan, actions, sources, scale, out, outgoing, scratch)
+            if not exchange and not is_logging():
+                return functools.partial(_kernel.product, *arguments)
 
-        def apply_together(inputs: Sequence[Array], out: Array, scale: float) -> None:
-            assert exchange is not None
-            with exchanging:
-                ghosts = {s: exchange.fetch_ghosts(inputs[s], i) for i, s in enumerate(need_ghosts)}
-                mirrors = {
-                    s: exchange.fetch_mirrors(inputs[s], i) for i, s in enumerate(need_mirrors)
-                }
-                exchange.wait()
-            actions = [(inputs[slot], mirrors.get(slot), k) for slot, k in acting]
-            sources = [
-                (inputs[s] if weight else None, ghosts.get(s), weight) for s, weight in feeds
-            ]
-            with computing:
-                _kernel.product(plan, actions, sources, scale, out, exchange.outgoing, scratch)
-            with exchanging:
-                exchange.add_outgoing(out)
+            def call() -> None:
+                if exchange:
+                    with exchanging:
+                        exchange.fetch([inputs[i] for i in ghosts], [inputs[i] for i in mirrors])
+                with computing:
+                    _kernel.product(*arguments)
+                if exchange:
+                    with exchanging:
+                        exchange.add_outgoing(out)
 
-        return apply_alone if exchange is None else apply_together
+            return call
+
+        return bind

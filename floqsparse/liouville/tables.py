@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._kernel import WIDTH
 from ..model.generator import Csr
 from ..parallel import Array
 from .layout import Layout
-from .sandwiches import Sandwich, spans
+from .sandwiches import Sandwich, spans, stacked
 
 _ENTRY = np.dtype([("row", np.int32), ("column", np.int32), ("value", float)])
 _LAYER = np.dtype([("lane", np.int64, WIDTH), ("weight", float, WIDTH)])
@@ -28,34 +27,6 @@ class Runs(NamedTuple):
     @property
     def slots(self) -> Array:
         return np.cumsum(self.length) - self.length
-
-
-class OperatorTable:
-    """Σ weights[m] · K_m in the kernel's form, for any weights."""
-
-    def __init__(self, operators: Sequence[Csr], split_diagonal: bool) -> None:
-        self._size = size = operators[0].shape[0]
-        coo = [operator.tocoo() for operator in operators]
-        part = np.repeat(np.arange(len(coo)), [c.nnz for c in coo])
-        keys = np.concatenate([c.row.astype(np.int64) * size + c.col for c in coo])
-        keys, place = np.unique(keys, return_inverse=True)
-        values = np.concatenate([c.data for c in coo])
-        self._values = sp.csr_matrix((values, (place, part)), (len(keys), len(coo)))
-        self._rows, self._columns = np.divmod(keys, size)
-        self._on_diagonal = (self._rows == self._columns) & split_diagonal
-
-    def at(self, weights: Array) -> tuple[Any, ...] | None:
-        values = self._values @ weights
-        if not values.any():
-            return None
-        csr: list[Array | None] = []
-        diagonals = np.zeros((2, self._size + WIDTH))
-        for diagonal, part in zip(diagonals, (values.real, values.imag)):
-            diagonal[self._rows[self._on_diagonal]] = part[self._on_diagonal]
-            kept = np.flatnonzero((part != 0) & ~self._on_diagonal)
-            starts = np.searchsorted(self._rows[kept], np.arange(self._size + 1))
-            csr += [starts, self._columns[kept].astype(np.int32), part[kept] if len(kept) else None]
-        return (*csr, *diagonals)
 
 
 class Tables:
@@ -157,7 +128,7 @@ class Tables:
 
     def _entries(self, matrices: Sequence[Csr]) -> tuple[Array, Array, Array]:
         """The left factors by band, and the sector that each reads for each sector it writes."""
-        which, row, column, value = _stacked(matrices)
+        which, row, column, value = stacked(matrices)
         group = which * self._band_count + self._band_of[row]
         # Neighbouring entries go to different rows, so that their sums need not wait in turn.
         order = np.lexsort((_rank_among_equal(which * len(self._band_of) + row), group))
@@ -174,7 +145,7 @@ class Tables:
 
         Returns the layers and, for each, its matrix, its band and its source's first state.
         """
-        which, row, column, value = _stacked(matrices)
+        which, row, column, value = stacked(matrices)
         pair = (self._band_of[row] * len(matrices) + which) * self._band_count + self._band_of[
             column
         ]
@@ -186,18 +157,6 @@ class Tables:
         layers["weight"][layer, lane] = value
         first_state = column[one] - self._place_of[column[one]] % WIDTH
         return layers, which[one], self._band_of[row[one]], first_state
-
-
-def _stacked(matrices: Sequence[Csr]) -> tuple[Array, ...]:
-    """The matrix, row, column and value of every entry."""
-    none = np.zeros(0, np.int64)
-    rows = [np.repeat(np.arange(m.shape[0]), np.diff(m.indptr)) for m in matrices]
-    return (
-        np.repeat(np.arange(len(matrices)), np.array([m.nnz for m in matrices], int)),
-        np.concatenate([none, *rows]),
-        np.concatenate([none, *(m.indices for m in matrices)]),
-        np.concatenate([np.zeros(0), *(m.data for m in matrices)]),
-    )
 
 
 def _rank_among_equal(keys: Array) -> Array:

@@ -40,6 +40,9 @@ class Harmonics:
             summed[order] = summed.get(order, 0) + amplitude
         return fourier(summed)
 
+    def __reduce__(self) -> str | tuple[type, tuple[Array, Array]]:
+        return "ONE" if self is ONE else (Harmonics, (self.orders, self.amplitudes))
+
     def __neg__(self) -> Harmonics:
         return self * -1
 

@@ -140,7 +140,9 @@ class Generator:
     def jump_operators(self, phase: float) -> list[Csr]:
         """Each L at this phase, scaled so that L†L is a rate per period."""
         at = np.array([-phase if self.backward else phase])
-        jumps = [sum(f.at(at)[0] * matrix for matrix, f in jump) for jump in self._sorted_jumps]
+        jumps: list[Csr] = [
+            sum(f.at(at)[0] * matrix for matrix, f in jump) for jump in self._sorted_jumps
+        ]
         return [jump.conj().T.tocsr() for jump in jumps] if self.backward else jumps
 
     @functools.cached_property

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import functools
-import hashlib
+import math
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..errors import InputError
 from ..parallel import agreed_errors, private_comm, user_comm
 from .algebra import Space
 from .coefficients import ONE
 from .drive import SAME_PHASE, Drive
+from .signatures import same_on_all_ranks, signature
 from .terms import Matrix, Term, TermReader, finite_number, is_operator, is_pair, largest, row_norm
 
 _HERMITIAN_TO = 1e-11
@@ -49,6 +49,13 @@ class Model:
                 raise InputError("the model has no operator: give H, jumps or kicks")
             self._dimension: int = reader.size
             self._space: Space | None = reader.space
+        if self._comm.size > 1:
+            same_on_all_ranks(self._comm, self._signatures)
+            # The copies may still differ in rounding, and so in what is exactly zero.
+            self._period, self._hamiltonian, self._jumps, self._kicks = self._comm.bcast(
+                (self._period, self._hamiltonian, self._jumps, self._kicks)
+            )
+        with agreed_errors(self._comm):
             self._drive = Drive(
                 [(term.coefficient, ONE) for term in self._hamiltonian]
                 + [
@@ -59,7 +66,6 @@ class Model:
                 ]
             )
             self._hermitian_parts = self._split_hamiltonian()
-        self._check_same_on_all_ranks()
 
     @property
     def period(self) -> float | None:
@@ -91,7 +97,7 @@ class Model:
             return self._period
         speed = row_norm(self._hermitian_parts[0])
         for jump in self._jumps:
-            operator = sum(t.coefficient.at(np.zeros(1))[0] * t.matrix for t in jump)
+            operator: Matrix = sum(t.coefficient.at(np.zeros(1))[0] * t.matrix for t in jump)
             speed += row_norm(operator) * row_norm(operator.T)
         return 1 / speed if speed else 1.0
 
@@ -113,7 +119,7 @@ class Model:
         phases = self._drive.phases[:: 1 + len(self._drive.phases) // 64]
 
         def defect(terms: list[Term], phase: float) -> float:
-            value = sum(t.coefficient.at(np.array([phase]))[0] * t.matrix for t in terms)
+            value: Matrix = sum(t.coefficient.at(np.array([phase]))[0] * t.matrix for t in terms)
             return largest(value - value.conj().T)
 
         worst = max(phases, key=lambda phase: defect(suspects, phase))
@@ -125,33 +131,14 @@ class Model:
         )
 
     @functools.cached_property
-    def _digests(self) -> dict[str, str]:
-        digests = {
-            "the period": repr(self._period),
-            "the kick times": repr([k[0] for k in self._kicks]),
+    def _signatures(self) -> dict[str, Any]:
+        return {
+            "the dimension": self._dimension,
+            "the period": [math.log(self._period)] if self._period else None,
+            "the time of a kick": [phase for phase, _ in self._kicks],
+            "the number of terms in a jump": [len(jump) for jump in self._jumps],
+            **{term.name: signature(term) for term in self._named_terms()},
         }
-        for term in self._named_terms():
-            matrix = term.matrix
-            arrays = (
-                [matrix.data, matrix.indices, matrix.indptr] if sp.issparse(matrix) else [matrix]
-            )
-            digest = hashlib.sha256()
-            for array in arrays + list(vars(term.coefficient).values()):
-                digest.update(np.ascontiguousarray(array, complex) + 0.0)  # + 0.0 turns −0 into 0
-            digests[term.name] = digest.hexdigest()
-        return digests
-
-    def _check_same_on_all_ranks(self) -> None:
-        if self._comm.size == 1:
-            return
-        first = self._comm.bcast(self._digests)
-        with agreed_errors(self._comm):
-            for name in {**first, **self._digests}:
-                if first.get(name) != self._digests.get(name):
-                    raise InputError(
-                        f"{name} differs between ranks 0 and {self._comm.rank}. Seed random numbers "
-                        "alike on every rank, or pass comm=MPI.COMM_SELF for one model a rank"
-                    )
 
 
 def _checked_period(period: Any) -> float | None:

@@ -12,7 +12,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError
 from ..parallel import Array
-from .terms import largest, raw_array
+from .signatures import probes
+from .terms import DENSE_UP_TO, largest, raw_array
 
 _SLACK = 1e-7  # a state that one of our solvers returned must pass
 
@@ -40,21 +41,25 @@ class InitialState:
         rows, columns = (members @ (members @ abs(self.data)).T).nonzero()
         return {*zip(rows.tolist(), columns.tolist()), *zip(columns.tolist(), rows.tolist())}
 
-    def fingerprint(self) -> list[float]:
-        """A few numbers that tell two states apart."""
-        probe = np.cos(np.arange(self.data.shape[0]) ** 2 + 1.0)
-        image = self.data * (self.data.conj() @ probe) if self.data.ndim == 1 else self.data @ probe
-        value = complex(np.sin(np.arange(len(probe)) ** 2 + 2.0) @ image)
-        return [round(value.real, 11), round(value.imag, 11)]
+    def signature(self) -> list[float]:
+        """Numbers that tell two states apart."""
+        left, right = probes(self.data.shape[0])
+        image = self.data * (self.data.conj() @ right) if self.data.ndim == 1 else self.data @ right
+        value = complex((left + right) @ image) * len(left) ** 0.5
+        return [value.real, value.imag]
 
 
 def read_state(given: Any, dimension: int) -> InitialState:
     """`given` as a checked state; None is the maximally mixed one."""
     if given is None:
+        if dimension <= DENSE_UP_TO:
+            return InitialState(np.eye(dimension) / dimension)
         return InitialState(sp.identity(dimension, complex, "csr") / dimension)
     raw = raw_array(given)
     try:
-        data = sp.csr_matrix(raw, dtype=complex) if sp.issparse(raw) else np.asarray(raw, complex)
+        data: Any = (
+            sp.csr_matrix(raw, dtype=complex) if sp.issparse(raw) else np.asarray(raw, complex)
+        )
     except (TypeError, ValueError):
         raise InputError(
             f"rho0 must be a ket or a density matrix, not {type(given).__name__}"

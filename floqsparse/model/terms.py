@@ -105,8 +105,8 @@ class TermReader:
             raise InputError(f"{name} is a superoperator; give the Hamiltonian and the jumps")
         raw = raw_array(operator)
         try:
-            matrix = sp.csr_matrix(raw, dtype=complex, copy=True) if sp.issparse(raw) else None
-            matrix = np.array(raw, complex) if matrix is None else matrix
+            convert: Any = sp.csr_matrix if sp.issparse(raw) else np.array
+            matrix = convert(raw, dtype=complex, copy=True)
         except (TypeError, ValueError):
             raise InputError(f"{name} is not a matrix of numbers") from None
         self._check_shape(matrix.shape, name)

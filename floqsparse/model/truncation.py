@@ -16,7 +16,7 @@ _NOTICEABLE = 1e-6
 
 
 def top_levels(model: Model) -> list[tuple[str, Array]]:
-    """(description, mask of basis states). Plain matrices give a boson away by its loss operator."""
+    """(description, mask of basis states). In plain matrices a boson's loss gives it away."""
     if model._space is not None and model._space != model._space.of_dims(model._space.dims):
         return list(model._space.top_levels())
     masks = [(jump[0].name, _top_of_annihilator(jump[0].matrix)) for jump in model._jumps]

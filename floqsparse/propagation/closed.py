@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,9 +13,9 @@ from .. import _kernel
 from .._kernel import WIDTH
 from ..linalg import slabs
 from ..linalg.petsc import logged
-from ..liouville.interface import Product
+from ..liouville.interface import Call, Product
 from ..liouville.layout import column_bounds
-from ..liouville.tables import OperatorTable
+from ..liouville.operators import NO_DIAGONAL, OperatorTable
 from ..model.generator import Csr, Generator
 from ..parallel import Array, Comm, aligned_zeros, total
 from .propagator import Propagator
@@ -32,17 +33,19 @@ class _Kets:
         self._height = hamiltonians[0].shape[0]
         self.shape = (panels, 2, self._height, WIDTH)
         self.size = int(np.prod(self.shape))
-        self._table = OperatorTable([-1j * h for h in hamiltonians], split_diagonal=False)
+        self._table = OperatorTable([-1j * h for h in hamiltonians])
 
     def product(self, weights: Array, separate: Sequence[int] = ()) -> Product:
         units = [1.0 * (np.arange(len(weights)) == m) for m in separate]
-        operators = [(i, self._table.at(w)) for i, w in enumerate([weights, *units])]
+        operators = [(i, self._table.at(w)[0]) for i, w in enumerate([weights, *units])]
 
-        def apply(inputs: Sequence[Array], out: Array, scale: float) -> None:
-            actions = [(inputs[i], None, k) for i, k in operators if k is not None]
-            _kernel.kets(actions, self._height, scale, out)
+        def bind(inputs: Sequence[Array], out: Array, scale: float) -> Call:
+            actions = [
+                (inputs[i], None, k, None, NO_DIAGONAL) for i, k in operators if k is not None
+            ]
+            return functools.partial(_kernel.kets, actions, self._height, scale, out)
 
-        return apply
+        return bind
 
 
 class FloquetStates:

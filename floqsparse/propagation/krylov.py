@@ -1,6 +1,6 @@
 """The Krylov stepper: commutator-free Magnus steps, each exponential by Arnoldi's method.
 
-The fourth-order scheme is symmetric, so one step and two half steps extrapolate to sixth order.
+The fourth-order scheme is symmetric, so one, two and three substeps extrapolate to eighth order.
 """
 
 from __future__ import annotations
@@ -20,6 +20,8 @@ from .stepper import ROUNDING, Read, Step, kick_weights
 LARGEST_SPACE = 30
 _GAUSS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 _MAGNUS = 0.25 + np.array([[1, -1], [-1, 1]]) * math.sqrt(3) / 6
+_SUBSTEPS = (1, 2, 3)
+_EXTRAPOLATION = np.linalg.solve(np.power.outer(_SUBSTEPS, [0.0, -4.0, -6.0]).T, [1, 0, 0])
 _CACHED_UP_TO = 2**16  # unknowns; beyond, making a product is cheap beside using it
 
 
@@ -49,6 +51,7 @@ class KrylovStepper:
         values = self._generator.weights(
             start + (stop - start) * (np.arange(samples) + 0.4) / samples
         )
+        values = self._comm.bcast(values)  # all ranks must take the same steps
         speed = float((self._speeds @ np.abs(values)).max())
         if np.ptp(values, axis=1).max() <= 4 * ROUNDING:
             return [KrylovStep(start, stop, stop - start, (stop - start) * speed, values[:, 0])]
@@ -66,7 +69,7 @@ class KrylovStepper:
             )
             excess = norm(self._comm, once - twice) / allowed
             length = min(
-                longest, (end - start) * min(2, max(0.2, 0.85 / (excess + 1e-9) ** (1 / 6)))
+                longest, (end - start) * min(2, max(0.2, 0.85 / (excess + 1e-9) ** (1 / 8)))
             )
             if excess <= 1:
                 steps.append(KrylovStep(start, end, end - start, (end - start) * speed))
@@ -98,22 +101,24 @@ class KrylovStepper:
         self._basis = None
 
     def _exponents(self, start: float, stop: float, constant: Array | None = None) -> list[Product]:
-        """The generators of the two exponentials of the whole step, then of each half."""
+        """The generators of the two exponentials of each substep, for 1, 2 and 3 substeps."""
         if constant is not None:
             return [self._system.product(constant)]
-        fractions = np.concatenate([_GAUSS, _GAUSS / 2, (1 + _GAUSS) / 2])
-        values = self._generator.weights(start + (stop - start) * fractions).T.reshape(3, 2, -1)
-        return [self._system.product(2 * weights) for pair in _MAGNUS @ values for weights in pair]
+        fractions = np.concatenate([(i + _GAUSS) / n for n in _SUBSTEPS for i in range(n)])
+        values = self._generator.weights(start + (stop - start) * fractions).T
+        pairs = _MAGNUS @ values.reshape(sum(_SUBSTEPS), 2, -1)
+        return [self._system.product(2 * weights) for pair in pairs for weights in pair]
 
     def _extrapolated(
         self, start: float, stop: float, x: Array, exponents: list[Product] | None = None
     ) -> None:
-        exponents, coarse = exponents or self._exponents(start, stop), x.copy()
-        for product in exponents[:2]:
-            self._exponential(product, (stop - start) / 2, coarse)
-        for product in exponents[2:]:
-            self._exponential(product, (stop - start) / 4, x)
-        x += (x - coarse) / 15
+        products, change = iter(exponents or self._exponents(start, stop)), np.zeros_like(x)
+        for count, weight in zip(_SUBSTEPS, _EXTRAPOLATION):
+            y = x.copy()
+            for _ in range(2 * count):
+                self._exponential(next(products), (stop - start) / (2 * count), y)
+            change += weight * (y - x)
+        x += change
 
     def _exponential(self, product: Product, duration: float, x: Array) -> None:
         """x ← exp(duration · 𝓛) x. Unlike SLEPc's MFN, it stops as soon as the space suffices."""
@@ -141,9 +146,9 @@ class KrylovStepper:
             duration -= time
 
     def _extend(self, product: Product, basis: Array, column: Array) -> None:
-        """Arnoldi's step: fill the last row of `basis`, and this column of the Hessenberg matrix."""
+        """Arnoldi's step: fill the last row of `basis`, and this column of the small matrix."""
         m, new = len(basis) - 1, basis[-1]
-        product([basis[-2]], new, 1.0)
+        product([basis[-2]], new, 1.0)()
         self.products += 1
         for _ in range(2):
             overlaps = total(self._comm, basis @ new)

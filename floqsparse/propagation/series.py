@@ -1,9 +1,4 @@
-"""The series stepper: on each step the coefficients are polynomials, and x is its Taylor series.
-
-With g_m = Σ_j c_mj τʲ in the fraction τ of a step of length h, the terms obey
-
-    (k + 1) x_{k+1} = h Σ_m 𝓛_m Σ_j c_mj x_{k−j}.
-"""
+"""The series stepper: on each step the coefficients are polynomials, and x a Taylor series."""
 
 from __future__ import annotations
 
@@ -14,16 +9,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial import legendre
 
-from .. import _kernel
 from ..errors import ConvergenceError
 from ..liouville.interface import Product, System
 from ..model.generator import Generator, Stretch
-from ..parallel import Array, aligned_zeros, total
+from ..parallel import Array, aligned_zeros, decided_once, total
 from .stepper import ROUNDING, Read, Step, kick_weights
+from .taylor import Terms
 
 HIGHEST_DEGREE = 11  # of the coefficients; each degree keeps one more vector
 _HIGHEST_ORDER = 150
-_BATCH = 3
+_MOST_RECIPES = 500
 _RADIUS = 2.0  # in steps; a series that behaves this far out converges quickly
 _LONGEST_REACH = 13.0
 _POINTS, _WEIGHTS = legendre.leggauss(32)
@@ -43,7 +38,6 @@ class SeriesStep(Step):
     constant: Array  # the weights of the parts that do not change during the step
     varying: tuple[int, ...]
     powers: Array  # c_mj of the varying parts
-    mixing: list[Array] | None = None
     order: int = 0  # only ever raised, so that after a first generic vector the map is fixed
 
 
@@ -61,9 +55,13 @@ class SeriesStepper:
         self._reach = float(np.clip(np.log(10 * tolerance / (ROUNDING * speed)), 3, _LONGEST_REACH))
         self._products: dict[tuple[bytes, tuple[int, ...]], Product] = {}
         self._work: list[Array] = []
+        self._recipes: dict[tuple[int, float], Terms] = {}
         self.products = 0
 
     def plan(self, stretch: Stretch) -> list[SeriesStep]:
+        return decided_once(self._system.comm, lambda: self._steps(stretch))
+
+    def _steps(self, stretch: Stretch) -> list[SeriesStep]:
         if stretch.kick is not None:
             return self._constant_steps(stretch, kick_weights(self._generator, stretch.kick), 1.0)
         bandwidth = self._generator.drive.bandwidth
@@ -86,7 +84,7 @@ class SeriesStepper:
         return steps
 
     def _growth(self, step: SeriesStep) -> float:
-        """Like the reach, but of the series' majorant, which feels the polynomials' higher powers."""
+        """Like the reach, but of a majorant, which feels the polynomials' higher powers."""
         j = np.arange(step.powers.shape[1])
         sizes = np.abs(step.constant)
         sizes[list(step.varying)] = np.abs(step.powers) @ (_RADIUS**j / (j + 1))
@@ -136,34 +134,19 @@ class SeriesStepper:
     def advance(
         self, step: SeriesStep, x: Array, on_term: Callable[[int, Array], None] | None = None
     ) -> None:
-        product, driven, span = self._product(step), len(step.varying), step.powers.shape[1]
-        kept, batch = max(span, 6), max(1, min(_BATCH, (_kernel.MOST_COMBINED - 1) // max(driven, 1)))
-        work = self._vectors(kept + batch * driven)
-        ring, mixes = work[:kept], work[kept:]
-        step.mixing = step.mixing or _mixing(step.powers, batch)
-        ahead, *completions = step.mixing
-        recent, unsummed = [x], 0  # the terms, newest first, and how many x has yet to take in
-        squares = [np.inf, np.inf]
+        terms = self._terms(step)
+        terms.state[:] = x
+        span, squares = step.powers.shape[1], [np.inf, np.inf]
         allowed = (self._tolerance * max(step.duration, 1e-3)) ** 2 * self._square(x)
         for k in range(1, _HIGHEST_ORDER):
-            place = (k - 1) % batch
-            mixed = mixes[place * driven : (place + 1) * driven]
-            if not place and unsummed + batch > kept:
-                _combine(_with_sum(ahead, len(recent), unsummed), [*recent, x], [*mixes, x])
-                unsummed = 0
-            elif driven and not place:
-                weights = ahead if k >= span else ahead[:, :k].copy()
-                _combine(weights, recent[:span], mixes)
-            elif driven:
-                _kernel.combine(completions[place - 1], [*recent[:place], *mixed], mixed)
-            term = ring[(k - 1) % kept]
-            product([recent[0], *mixed], term, step.duration / k)
-            unsummed += 1
-            recent = [term, *recent[: kept - 1]]
+            if k > len(terms.calls):
+                terms.extend()
+            for call in terms.calls[k - 1]:
+                call()
             if on_term is not None:
-                on_term(k, term)
+                on_term(k, terms.term(k))
             if k >= step.order - 1:
-                squares = [self._square(term), squares[0]]
+                squares = [self._square(terms.term(k)), squares[0]]
                 # The terms left out fall by about a third each, so they sum to half the last.
                 if k >= max(step.order, span) and max(squares[0], squares[1] / 16) <= 4 * allowed:
                     break
@@ -171,7 +154,17 @@ class SeriesStepper:
             raise ConvergenceError("the series in time does not converge; try stepper='krylov'")
         step.order = k
         self.products += k
-        _combine(np.ones((1, unsummed + 1)), [*recent[:unsummed], x], [x])
+        terms.sum_into(x, k)
+
+    def _terms(self, step: SeriesStep) -> Terms:
+        key = (id(step.powers), step.duration)  # equal steps of a constant stretch share these
+        if key not in self._recipes:
+            if len(self._recipes) > _MOST_RECIPES:
+                self._recipes.popitem()
+            self._recipes[key] = Terms(
+                self._product(step), step.powers, step.duration, self._vectors
+            )
+        return self._recipes[key]
 
     def _square(self, x: Array) -> float:
         return float(total(self._system.comm, x @ x))
@@ -190,30 +183,4 @@ class SeriesStepper:
         return self._work[:count]
 
     def release(self) -> None:
-        self._work = []
-
-
-def _mixing(powers: Array, batch: int) -> list[Array]:
-    """The weights of the sums Σ_j c_mj x_{k−j}, which cost as much memory traffic as the products.
-
-    So one pass over the old terms starts the sums of a whole batch, and each is completed in turn.
-    """
-    driven, span = powers.shape
-    padded = np.hstack([powers, np.zeros((driven, batch))])
-    ahead = np.vstack([padded[:, place : place + span] for place in range(batch)])
-    return [ahead, *(np.hstack([padded[:, :place], np.eye(driven)]) for place in range(1, batch))]
-
-
-def _with_sum(ahead: Array, terms: int, unsummed: int) -> Array:
-    """The same pass, also adding the newest terms to x before the ring overwrites them."""
-    weights = np.zeros((len(ahead) + 1, terms + 1))
-    weights[:-1, : min(terms, ahead.shape[1])] = ahead[:, :terms]
-    weights[-1, :unsummed] = weights[-1, -1] = 1
-    return weights
-
-
-def _combine(weights: Array, ins: list[Array], outs: list[Array]) -> None:
-    """Only the last output may be among the inputs."""
-    for first in range(0, len(outs), _kernel.MOST_COMBINED):
-        last = first + _kernel.MOST_COMBINED
-        _kernel.combine(weights[first:last], ins, outs[first:last])
+        self._work, self._recipes = [], {}

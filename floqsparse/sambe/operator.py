@@ -52,14 +52,14 @@ class SambeOperator:
         driven = list(range(1, len(self.amplitudes)))
         if not self.cut:
             mean = system.product(self.amplitudes[:, 0].real)
-            return lambda x, y: mean([x], y, 1.0)
+            return lambda x, y: mean([x], y, 1.0)()
         product = system.product(1.0 * (np.arange(len(self.amplitudes)) == 0), driven)
         products, derivative = self._factors
 
         def apply(x: Array, y: Array) -> None:
             x, y = x.reshape(self.shape), y.reshape(self.shape)
             for out, *inputs in zip(y, x, *(products[m] @ x for m in driven)):
-                product(inputs, out, 1.0)
+                product(inputs, out, 1.0)()
             y -= derivative @ x
 
         return apply
@@ -70,7 +70,7 @@ class SambeOperator:
         return np.sqrt(np.concatenate([squares[:1], squares[1::2] + squares[2::2]]))
 
     def tail(self, x: Array) -> float:
-        """The norm of the outermost harmonics, each weighted by the drive that leads past the cut."""
+        """The norm of the outermost harmonics, weighted by the drive that leads past the cut."""
         if not self.bandwidth:
             return 0.0
         strengths = np.abs(self.amplitudes[:, 1:]).max(axis=0)

@@ -21,6 +21,7 @@ from ..parallel import Comm
 from ..propagation.krylov import LARGEST_SPACE
 from ..propagation.propagator import MOST_RADIANS, cheaper_stepper
 from ..propagation.series import HIGHEST_DEGREE
+from ..propagation.taylor import BATCH
 from ..sambe import harmonics
 from .problem import Problem
 
@@ -121,8 +122,11 @@ def steady_method(problem: Problem, unknowns: int) -> str:
 
 def stepper_vectors(problem: Problem) -> int:
     chosen = cheaper_stepper(problem.generator) if problem.stepper == "auto" else problem.stepper
-    kept = HIGHEST_DEGREE + 1 if problem.model._drive.count > 1 else 6
-    return LARGEST_SPACE + 4 if chosen == "krylov" else kept + problem.model._drive.count - 1
+    driven = problem.model._drive.count - 1
+    kept = HIGHEST_DEGREE + 1 if driven else 6
+    return (
+        LARGEST_SPACE + 4 if chosen == "krylov" else kept + 1 + min(BATCH * driven, max(7, driven))
+    )
 
 
 def solver_vectors(unknowns: int) -> int:
@@ -186,9 +190,9 @@ def fits(comm: Comm, needed: float) -> bool:
 def require_bytes(comm: Comm, needed: float, what: str) -> None:
     if not fits(comm, needed):
         raise ResourceError(
-            f"{what} needs about {needed / 2**30:,.1f} GiB of memory on each of {comm.size} rank(s), "
-            f"but {min(comm.allgather(_free_bytes(comm))) / 2**30:.1f} GiB are free. Use more nodes, "
-            "a symmetry or a smaller space"
+            f"{what} needs about {needed / 2**30:,.1f} GiB of memory on each of {comm.size} "
+            f"rank(s), but {min(comm.allgather(_free_bytes(comm))) / 2**30:.1f} GiB are free. "
+            "Use more nodes, a symmetry or a smaller space"
         )
 
 

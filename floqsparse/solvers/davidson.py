@@ -13,7 +13,7 @@ import numpy as np
 from ..checkpoint import Record
 from ..errors import ConvergenceError
 from ..linalg.subspace import combined, orthonormal, row_norms
-from ..parallel import Array, norm, total
+from ..parallel import Array, decided_once, norm, total
 from .eigenpairs import Eigenpairs, ritz_pairs, schur_part, small_eigenpairs
 from .equations import Equation
 from .secular_modes import SecularModes
@@ -41,13 +41,14 @@ class Davidson:
         self._basis = self._images = np.zeros((0, equation.size))
 
     def search(self) -> tuple[Eigenpairs, float]:
-        """The pairs, and by what share of the last one's decay rate a mode left out might beat it."""
+        """The pairs, and by what share of its decay rate a mode left out might beat the last."""
         equation, count = self._equation, self._count
         guesses = SecularModes(self._problem.secular, equation.layout, most_candidates(count) + 1)
         guessed, taken = -guesses.exponents.real, 0
         most = min(most_candidates(count), len(guessed))
-        if record := self._problem.recall(self._name, equation.layout):
-            self._extend(np.array(record.vectors))
+        record = self._problem.recall(self._name, equation.layout)
+        if record is not None and len(record.vectors):
+            self._basis, self._images = np.split(np.array(record.vectors), 2)
         wanted = min(most, 2 * count + 4)
         while True:
             for index in range(taken, wanted):
@@ -73,9 +74,12 @@ class Davidson:
         images = np.empty_like(new)
         for vector, image in zip(new, images):
             self._equation.apply(vector, image)
-            self._problem.offer(self._name, lambda: Record({}, self._equation.layout, self._basis))
+            self._problem.offer(self._name, self._record)
         self._basis, self._images = np.vstack([self._basis, new]), np.vstack([self._images, images])
         return len(new)
+
+    def _record(self) -> Record:
+        return Record({}, self._equation.layout, [*self._basis, *self._images])
 
     def _leading(self, projected: Array, count: int) -> Array:
         """Orthonormal combinations of the basis that span its `count` slowest Ritz vectors."""
@@ -83,7 +87,19 @@ class Davidson:
         def choose(values: Array) -> Array:
             return np.argsort(np.argsort(self._equation.decay(values), kind="stable")) < count
 
-        return schur_part(projected, choose)[0]
+        return decided_once(self._comm, lambda: schur_part(projected, choose))
+
+    def _ritz(self, projected: Array, count: int) -> tuple[Array, Array]:
+        """The slowest Ritz values, and their combinations of the basis in rows."""
+
+        def slowest() -> tuple[Array, Array]:
+            blur = max(10 * noise, 0.1 * self._tol)
+            values, small = small_eigenpairs(projected, blur)
+            order = np.argsort(self._equation.decay(values), kind="stable")[:count]
+            return values[order], small[:, order].T
+
+        noise = self._equation.noise
+        return decided_once(self._comm, slowest)
 
     def _converge(self, candidates: int) -> tuple[Array, Array]:
         """Refine until each candidate is exact, or surely not among those wanted.
@@ -93,9 +109,7 @@ class Davidson:
         equation, comm = self._equation, self._comm
         for _ in range(_MOST_SWEEPS):
             projected = total(comm, self._basis @ self._images.T)
-            values, small = small_eigenpairs(projected, max(10 * equation.noise, 0.1 * self._tol))
-            order = np.argsort(equation.decay(values), kind="stable")[:candidates]
-            values, small = values[order], small[:, order].T
+            values, small = self._ritz(projected, candidates)
             defects = combined(small, self._images) - combined(values[:, None] * small, self._basis)
             residuals, decays = row_norms(comm, defects), equation.decay(values)
             last = decays[min(self._count, len(decays)) - 1]
@@ -122,11 +136,11 @@ class Davidson:
     def _correction(self, value: complex, defect: Array) -> Array:
         equation = self._equation
         # A shift exactly on the eigenvalue would only give back the vector that we have.
-        offset = 0.05 * abs(equation.decay(np.array(value))) + equation.guard
-        shift = value * (1 + offset) if equation.fixed else value + offset
+        offset = 0.05 * abs(float(equation.decay(np.array(value)))) + equation.guard
+        shift: complex = value * (1 + offset) if equation.fixed else value + offset
         if not value.imag:
             shift, defect = (
                 shift.real,
                 defect.real if norm(self._comm, defect.real) else defect.imag,
             )
-        return equation.preconditioner(shift)(defect)
+        return equation.rough_preconditioner(shift)(defect)

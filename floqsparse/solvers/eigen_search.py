@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -92,21 +93,26 @@ class Search:
     def rank(self, values: Array) -> Array:
         if self._query.near is not None:
             return np.abs(values - self._query.near)
-        return -values.real if self._problem.static else -np.log(np.abs(values) + 1e-300)
+        exponents = values if self._problem.static else np.log(values + 1e-300 + 0j)
+        return 1e-11 * np.abs(exponents.imag) - exponents.real  # ties go to the lower frequency
+
+    def _order(self, pairs: Eigenpairs) -> Array:
+        return self._problem.comm.bcast(np.argsort(self.rank(pairs.values), kind="stable"))
 
     def run(self) -> Eigenpairs:
         """At least the wanted eigenpairs, the most wanted first."""
         problem, layout = self._problem, self._layout
         if record := problem.recall(f"{self._name} done", layout):
-            pairs = Eigenpairs(vectors=np.array(record.vectors), **record.arrays, **record.numbers)
+            fields: dict[str, Any] = {**record.arrays, **record.numbers}
+            pairs = Eigenpairs(vectors=np.array(record.vectors), **fields)
         else:
             pairs = self._first_that_works()
-            wanted = np.argsort(self.rank(pairs.values), kind="stable")[: self._count]
+            wanted = self._order(pairs)[: self._count]
             excess = pairs.errors[wanted].max() / self._query.tol
             if excess > 1 and self._residual > 2e-14 and "dense" not in pairs.searched:
                 self._residual = max(self._residual / (10 * excess), 2e-14)
                 pairs = self._first_that_works()
-            pairs = pairs.select(np.argsort(self.rank(pairs.values), kind="stable"))
+            pairs = pairs.select(self._order(pairs))
         arrays = {key: getattr(pairs, key) for key in ("values", "residuals", "conditions")}
         problem.keep(
             f"{self._name} done",
@@ -119,7 +125,7 @@ class Search:
         small = unknowns <= EXPLICIT_AT_MOST
         if (
             query.method == "dense"
-            or unknowns <= EXPLICIT_UP_TO
+            or unknowns <= EXPLICIT_UP_TO * (1 if query.near is None else 4)
             or (small and self._count > unknowns / 20)
         ):
             return self._explicit()
@@ -237,7 +243,7 @@ class Search:
             count, start = max(count, len(arnoldi.basis) // copies) + 2 + count // 3, None
 
     def _converged(self, pairs: Eigenpairs, searched: str) -> Eigenpairs:
-        wanted = np.argsort(self.rank(pairs.values))[: self._count]
+        wanted = self._order(pairs)[: self._count]
         worst = pairs.residuals[wanted].max(initial=0)
         if len(wanted) < self._count or worst > max(self._query.tol, 30 * self._residual):
             raise ConvergenceError(f"the residuals stayed at {worst:.0e}")

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..errors import ConvergenceError
 from ..linalg.subspace import combined, row_norms
-from ..parallel import Array, total
+from ..parallel import Array, decided_once, total
 from .equations import Equation, Explicit
 
 Rank = Callable[[Array], Array]  # for each eigenvalue; the lowest are wanted
@@ -29,7 +29,7 @@ class Eigenpairs:
     def errors(self) -> Array:
         return self.conditions * self.residuals
 
-    def select(self, which: Array) -> Eigenpairs:
+    def select(self, which: Array | slice) -> Eigenpairs:
         arrays = ("values", "vectors", "residuals", "conditions")
         return replace(self, **{name: getattr(self, name)[which] for name in arrays})
 
@@ -61,7 +61,8 @@ def ritz_pairs(equation: Equation, basis: Array, images: Array | None = None) ->
         images = np.array([equation.image(vector) for vector in basis])
     projected = total(equation.comm, basis @ images.T)
     leak = row_norms(equation.comm, images - projected.T @ basis)
-    values, small = small_eigenpairs(projected, 10 * (equation.noise + min(leak.max(), 1e-9)))
+    blur = 10 * (equation.noise + min(leak.max(), 1e-9))
+    values, small = decided_once(equation.comm, lambda: small_eigenpairs(projected, blur))
     vectors = combined(small.T, basis)
     residuals = row_norms(equation.comm, combined(small.T, images) - values[:, None] * vectors)
     _, singular, right = np.linalg.svd(small)
@@ -69,8 +70,8 @@ def ritz_pairs(equation: Equation, basis: Array, images: Array | None = None) ->
     return Eigenpairs(values, vectors, residuals + equation.noise, conditions)
 
 
-def schur_part(matrix: Array, choose: Callable[[Array], Array]) -> tuple[Array, Array]:
-    """Orthonormal rows that span the chosen eigenvalues and their conjugates, and the matrix there."""
+def schur_part(matrix: Array, choose: Callable[[Array], Array]) -> Array:
+    """Orthonormal rows that span the chosen eigenvalues and their conjugates."""
     lapack = scipy.linalg.lapack
     form, _, real, imaginary, vectors, _, failed = lapack.dgees(
         lambda *_: 0, matrix, lwork=64 * len(matrix)
@@ -80,7 +81,7 @@ def schur_part(matrix: Array, choose: Callable[[Array], Array]) -> tuple[Array, 
         form, vectors, _, _, count, _, _, failed = lapack.dtrsen(chosen, form, vectors, job="N")
     if failed:
         raise ConvergenceError("LAPACK could not separate the eigenvalues; try another k")
-    return np.ascontiguousarray(vectors[:, :count].T), form[:count, :count]
+    return np.ascontiguousarray(vectors[:, :count].T)
 
 
 def explicit_pairs(equation: Explicit, rank: Rank, count: int) -> Eigenpairs:
@@ -89,20 +90,9 @@ def explicit_pairs(equation: Explicit, rank: Rank, count: int) -> Eigenpairs:
         # Near neighbours come along, so that a defective pair shows as one.
         return np.any(np.abs(values[:, None] - wanted) <= 1e-4 * np.abs(wanted) + 1e-11, axis=1)
 
-    # One rank decides, as LAPACK need not order ties alike on all.
-    comm = equation.comm
-    basis = comm.bcast(_attempt(equation.matrix, choose) if comm.rank == 0 else None)
-    if isinstance(basis, ConvergenceError):
-        raise basis
+    basis = decided_once(equation.comm, lambda: schur_part(equation.matrix, choose))
     pairs = ritz_pairs(equation, basis[:, equation.own], basis @ equation.matrix[equation.own].T)
     return replace(pairs, searched="every eigenvalue, from the dense matrix")
-
-
-def _attempt(matrix: Array, choose: Callable[[Array], Array]) -> Array | ConvergenceError:
-    try:
-        return schur_part(matrix, choose)[0]
-    except ConvergenceError as error:
-        return error
 
 
 def jordan_blocks(equation: Explicit, value: complex) -> list[int]:

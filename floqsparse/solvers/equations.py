@@ -40,6 +40,10 @@ class Equation(abc.ABC):
     def preconditioner(self, shift: complex) -> VectorMap:
         """About (shift − B)⁻¹, for real and complex vectors."""
 
+    def rough_preconditioner(self, shift: complex) -> VectorMap:
+        """The same for callers that check their residuals: it may be linear only to about 1e-6."""
+        return self.preconditioner(shift)
+
     def sharpened(self, accuracy: float) -> Equation:
         """The same operator with about this truncation error, or less. Itself if it has that."""
         return self
@@ -112,6 +116,12 @@ class FloquetMap(Equation):
         if self._strongly_damped:
             return lambda r: r.copy()
         return self.problem.secular.inverse(self.layout, shift, of_map=True)
+
+    def rough_preconditioner(self, shift: complex) -> VectorMap:
+        problem = self.problem
+        if self._strongly_damped or problem.rate < 1e-3 or problem.sectors.sizes.max() < 128:
+            return self.preconditioner(shift)
+        return problem.secular.inverse(self.layout, shift, of_map=True, single=True)
 
     def sharpened(self, accuracy: float) -> Equation:
         if self.accuracy <= 2 * max(accuracy, TIGHTEST):

@@ -69,10 +69,10 @@ def evolve(
     wanted = Observables(model, observables)
     task = {
         "call": "evolve",
-        "rho0": start.fingerprint(),
+        "rho0": start.signature(),
         "times": hashlib.sha256(times.tobytes()).hexdigest(),
-        "observables": wanted.fingerprint,
-        "options": [method, tol, bool(keep_states)],
+        "observables": wanted.signatures,
+        "options": repr((method, tol, bool(keep_states))),
     }
     with problem.running(task, checkpoint, progress):
         families = partition.families(sorted(start.occupied_blocks(partition.labels)))
@@ -90,7 +90,7 @@ def evolve(
         x = layout.from_entries(start.entries)
         if method == "dense":
             states = dense.evolve(model, layout.matrix(x), times, problem.t0)
-            values = np.array([read(layout.from_matrix(rho)) for rho in states])
+            values = np.array([read(state) for state in layout.from_matrices(states)])
             info = Info("dense", 0, 0.0, 1e-12 * (1 + np.ptp([*times, t0]) / model._time_unit))
         else:
             march = March(problem, layout, (times - problem.t0) / model._time_unit, tol)

@@ -59,7 +59,7 @@ class FixedPoint:
             self._shift = 0.3 * self._problem.rate
             self._inverse = equation.resolvent(equation.fixed + self._shift, 1e-13)
             return
-        self._inverse = equation.preconditioner(equation.fixed + equation.guard)
+        self._inverse = equation.rough_preconditioner(equation.fixed + equation.guard)
         if equation.layout.holds_trace:
             guess = self._inverse(equation.mixed_state())
             self.first_guess = guess / equation.trace(guess)
@@ -236,8 +236,8 @@ class FixedPoint:
         if converged:
             return (
                 f"rounding errors limit the steady state to about {best:.0e}, above tol={tol:g}: "
-                "its slowest relaxation is too slow beside its fastest motion for double precision. "
-                f"Pass tol={min(0.5, 10 * best):.0e}, or remove the fastest terms by a rotating frame"
+                "it relaxes too slowly, beside its fastest motion, for double precision. Pass "
+                f"tol={min(0.5, 10 * best):.0e}, or remove the fastest terms by a rotating frame"
             )
         return (
             f"GMRES stalled with an error of about {best:.0e}, above tol={tol:g}. Try another "

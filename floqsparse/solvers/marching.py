@@ -41,8 +41,9 @@ class March:
         )
         if self.error > tol:
             raise ConvergenceError(
-                f"over {self.periods:,} periods the rounding errors add up to about {self.error:.0e}, "
-                f"above tol={tol:g}. Raise tol, or use fs.spectrum(model).late_state for late times"
+                f"over {self.periods:,} periods the rounding errors add up to about "
+                f"{self.error:.0e}, above tol={tol:g}. Raise tol, or use "
+                "fs.spectrum(model).late_state for late times"
             )
         self._matrix: Array | None = None
         skipped = self.periods - len(np.unique(self._period))

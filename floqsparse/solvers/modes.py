@@ -115,7 +115,7 @@ class Mode(Periodic):
         return self._family.left(self._index)
 
     def left(self) -> Array:
-        """The left eigenoperator σ at t0, with tr(σ† ϱ(t0)) = 1. The first use is a second search."""
+        """The left eigenoperator σ at t0, with tr(σ† ϱ(t0)) = 1. It takes a second search."""
         return self._gather(self._left.conj())
 
     @property
@@ -139,12 +139,17 @@ def ordered(families: list[FamilyModes]) -> list[Mode]:
         return -mode._rate.real if mode.kind == "transient" else 0.0
 
     modes.sort(key=rank)
-    # Modes that tie within their errors go by frequency, so that the order is the same in every run.
+    # Modes that tie within their errors go by frequency, so that every run has one order.
     level, levels = 0, {}
     for before, mode in zip([modes[0], *modes], modes):
         level += rank(mode) - rank(before) > min(3 * (mode._error + before._error), 1e-9)
         levels[id(mode)] = level
-    return sorted(modes, key=lambda m: (levels[id(m)], round(abs(m._rate.imag), 8), -m._rate.imag))
+    keys = {
+        (m.sector, m._index): (levels[id(m)], round(abs(m._rate.imag), 8), -m._rate.imag)
+        for m in modes
+    }
+    places = families[0].problem.comm.bcast(sorted(keys, key=keys.__getitem__))
+    return sorted(modes, key=lambda m: places.index((m.sector, m._index)))
 
 
 class Spectrum:

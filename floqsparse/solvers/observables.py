@@ -13,9 +13,9 @@ from ..liouville.layout import Layout
 from ..model.coefficients import ONE, Pieces
 from ..model.drive import bandwidth, breakpoints
 from ..model.model import Model
-from ..model.terms import Term, TermReader, largest
+from ..model.signatures import same_on_all_ranks, signature
+from ..model.terms import TermReader, largest
 from ..parallel import Array, agreed_errors
-from .problem import same_on_all_ranks
 
 
 class Observables:
@@ -28,13 +28,15 @@ class Observables:
             for i, terms in enumerate(self._sums):
                 if len(terms) != 1 and all(term.coefficient is ONE for term in terms):
                     raise InputError(
-                        f"{name.format(i)} is a list of {len(terms)} operators. Add them up, or ask "
-                        "for them one at a time"
+                        f"{name.format(i)} is a list of {len(terms)} operators. Add them up, or "
+                        "ask for them one at a time"
                     )
+        self.signatures = [signature(term) for terms in self._sums for term in terms]
+        same_on_all_ranks(model._comm, {"an observable": self.signatures})
+        if model._comm.bcast(any(isinstance(t.coefficient, Pieces) for s in self._sums for t in s)):
+            self._sums = model._comm.bcast(self._sums)  # so that all ranks cut the period alike
         self._terms = [term for terms in self._sums for term in terms]
         self._owner = np.repeat(np.arange(len(given)), np.array([len(s) for s in self._sums], int))
-        self.fingerprint = [_fingerprint(term) for term in self._terms]
-        same_on_all_ranks(model, {"an observable": self.fingerprint})
 
     @property
     def frequency(self) -> float:
@@ -54,7 +56,7 @@ class Observables:
         for terms in self._sums:
             values = np.unique([term.coefficient.at(phases) for term in terms], axis=1)
             for weights in values.T:
-                matrix = sum(weight * term.matrix for weight, term in zip(weights, terms))
+                matrix: Any = sum(weight * term.matrix for weight, term in zip(weights, terms))
                 if largest(matrix - matrix.conj().T) > 1e-12 * largest(matrix):
                     return False
         return True
@@ -69,9 +71,3 @@ class Observables:
         for owner, term, reading in zip(self._owner, self._terms, readings.T):
             values[owner] += term.coefficient.at(phases) * reading
         return values
-
-
-def _fingerprint(term: Term) -> str:
-    probe = np.cos(np.arange(term.matrix.shape[0]) ** 2 + 1.0)
-    value = probe[::-1] @ (term.matrix @ probe) * term.coefficient.at(np.array([0.2139]))[0]
-    return f"{value:.9e}"

@@ -38,7 +38,7 @@ class SteppedOrbit:
 
     @functools.cached_property
     def _propagator(self) -> Propagator:
-        return self._problem.propagator(self.layout, self._accuracy)
+        return self._problem.reading_propagator(self.layout, self._accuracy)
 
     def read(self, phases: Array, read: Read) -> Array:
         slack = SAME_PHASE * max(1.0, np.abs(phases).max(initial=0))
@@ -69,7 +69,7 @@ class DenseOrbit(SteppedOrbit):
         model, start = self._problem.model, self._problem.start
         times = (start + offsets) * model._time_unit
         states = dense.evolve(model, self.layout.matrix(x), times, start * model._time_unit)
-        return np.array([read(self.layout.from_matrix(rho)) for rho in states])
+        return np.array([read(x) for x in self.layout.from_matrices(states)])
 
 
 class HarmonicOrbit:

@@ -18,8 +18,9 @@ from ..liouville import FORMS, Layout, System, liouvillian
 from ..model.generator import Generator
 from ..model.model import Model
 from ..model.sectors import Family, Sectors
+from ..model.signatures import same_on_all_ranks
 from ..model.terms import finite_number
-from ..parallel import agreed_errors, blas_threads
+from ..parallel import blas_threads
 from ..progress import Progress
 from ..propagation.propagator import STEPPERS, Propagator
 from .secular import Secular
@@ -53,16 +54,6 @@ def checked_model(model: Any) -> Model:
     return model
 
 
-def same_on_all_ranks(model: Model, arguments: dict[str, Any]) -> None:
-    """Ranks that disagree on a collective call's arguments would hang or mix their answers."""
-    if model._comm.size > 1:
-        first = model._comm.bcast(arguments)
-        with agreed_errors(model._comm):
-            for name, value in arguments.items():
-                if value != first.get(name):
-                    raise InputError(f"{name} differs between ranks 0 and {model._comm.rank}")
-
-
 def choose_sectors(model: Model, wanted: bool, off_diagonal: bool) -> Sectors:
     """The model's sectors where they pay, else one sector."""
     if wanted and model.dimension > 8:
@@ -93,9 +84,9 @@ class Problem:
 
     @contextlib.contextmanager
     def running(self, task: dict[str, Any], checkpoint: Any, progress: bool) -> Iterator[None]:
-        """The span of a public call. `task` is what a checkpoint must agree on besides the model."""
+        """The span of a public call. A checkpoint must agree on `task` and on the model."""
         task = {**task, "t0": self.t0, "sectors": self.sectors.count}
-        same_on_all_ranks(self.model, task)
+        same_on_all_ranks(self.comm, {**task, "stepper": self.stepper, "form": self.form})
         collect_garbage(self.comm)
         with contextlib.ExitStack() as stack:
             stack.enter_context(blas_threads())
@@ -158,6 +149,10 @@ class Problem:
     ) -> Propagator:
         start = self.start if start is None else start
         return Propagator(self.system(layout), self.generator, start, accuracy, self.stepper, span)
+
+    def reading_propagator(self, layout: Layout, accuracy: float) -> Propagator:
+        """For results, which are read at many times: the series gives those almost for free."""
+        return Propagator(self.system(layout), self.generator, self.start, accuracy)
 
     def adjoint(self) -> Problem:
         """The problem whose U_F is the transpose of ours."""

@@ -40,7 +40,8 @@ class Quasienergies:
 def quasienergies(model: Model, method: str = "auto", tol: float = 1e-8) -> Quasienergies:
     """The Floquet spectrum of a model with no jumps; `tol` bounds the error of each εT.
 
-    "propagator" diagonalises the one-period unitary, and "sambe" the Shirley Hamiltonian. Collective.
+    "propagator" diagonalises the one-period unitary, and "sambe" the Shirley Hamiltonian.
+    Collective.
     """
     with agreed_errors(checked_model(model)._comm):
         method, tol = one_of(method, "method", ("auto", "propagator", "sambe")), tolerance(tol)
@@ -83,7 +84,7 @@ def _from_shirley(problem: Problem, tol: float) -> tuple[Array, Modes]:
     refuse_unsuited(problem)
     generator, size = problem.generator, problem.model.dimension
     amplitudes = harmonics.drive_harmonics(generator.drive, generator.weights)
-    mean = sum(a.real * part.hamiltonian for a, part in zip(amplitudes[:, 0], generator.parts))
+    mean: Any = sum(a.real * part.hamiltonian for a, part in zip(amplitudes[:, 0], generator.parts))
     centre = mean.diagonal().real.mean() + 0.1234  # no symmetry puts a level on this zone's edge
     cut = costs.first_cut(problem) + int(generator.mean_speeds[0] / (4 * np.pi)) + 1
     while (2 * cut + 1) * size <= _LARGEST_SHIRLEY:
@@ -104,7 +105,8 @@ def _from_shirley(problem: Problem, tol: float) -> tuple[Array, Modes]:
         cut += 2 + cut // 3
     else:
         raise ConvergenceError(
-            f"the Shirley Hamiltonian would need over {_LARGEST_SHIRLEY} rows. Use method='propagator'"
+            f"the Shirley Hamiltonian would need over {_LARGEST_SHIRLEY} rows. "
+            "Use method='propagator'"
         )
 
     def modes(phase: float) -> Array:

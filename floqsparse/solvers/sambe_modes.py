@@ -75,7 +75,8 @@ class SambeModes:
         problem, value = self._problem, located.values.mean()
         if abs(value) < 1e3 * located.errors.max():
             raise ConvergenceError(
-                "a wanted mode decays too fast to be located. Ask for fewer, or use method='propagator'"
+                "a wanted mode decays too fast to be located. Ask for fewer, or "
+                "use method='propagator'"
             )
         exponent = complex(np.log(value))
         modes = [self._harmonics(layout, x, exponent) for x in located.vectors]

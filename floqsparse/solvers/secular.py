@@ -51,7 +51,7 @@ class Secular:
         density = np.maximum(strengths @ generator.weights(self.start + middles), 0)
         mass = np.cumsum(density * np.diff(grid))
         chosen = np.searchsorted(mass, mass[-1] * (np.arange(count) + 0.4) / count)
-        return middles[chosen], mass[-1] / (count * density[chosen])
+        return self.comm.bcast((middles[chosen], mass[-1] / (count * density[chosen])))
 
     def sampled_states(self) -> list[Slabs]:
         """The Floquet states at the `samples`. Single precision is enough for rates."""
@@ -91,7 +91,7 @@ class Secular:
                         first = self.bounds[a, self.comm.rank]
                         diagonal[closed.places(a)] = np.diagonal(elements, -first).conj()
                 diagonals.append(np.sqrt(weight) * diagonal)
-        self._dephasing = total(self.comm, np.array(diagonals).reshape(-1, dimension).T)
+        self._dephasing = total(self.comm, np.array(diagonals, complex).reshape(-1, dimension).T)
         self._assemble_rates(gains)
 
     def _assemble_rates(self, gains: dict[Block, Array]) -> None:
@@ -164,26 +164,34 @@ class Secular:
         factors: list[Array],
         solve_rates: VectorMap | None,
     ) -> None:
-        """Multiply the coherences by their factors, and put the populations through `solve_rates`."""
+        """Multiply the coherences by their factors, and the populations by `solve_rates`."""
         views = self.populations(layout, blocks)
-        solved = solve_rates(np.concatenate(views)) if solve_rates else None
+        solved = solve_rates(np.concatenate(views, dtype=complex)) if solve_rates else None
         for slab, factor in zip(blocks, factors):
             slab *= factor
         if solved is not None:
             for view, part in zip(views, np.split(solved, np.cumsum([len(v) for v in views]))):
                 view[:] = part
 
-    def inverse(self, layout: Layout, shift: complex, of_map: bool) -> VectorMap:
-        """About (shift − U_F)⁻¹, or (shift − 𝓛)⁻¹ of a static model. `shift` must miss the poles."""
+    def inverse(
+        self, layout: Layout, shift: complex, of_map: bool, single: bool = False
+    ) -> VectorMap:
+        """About (shift − U_F)⁻¹, or (shift − 𝓛)⁻¹ if static; in `single` precision twice as fast."""
+        kind = np.complex64 if single else complex
         convert: Callable[[Array], Array] = np.exp if of_map else np.asarray
-        factors = [1 / (shift - convert(self.exponents(block))) for block in layout.blocks]
+        factors = [
+            (1 / (shift - convert(self.exponents(block)))).astype(kind, copy=False)
+            for block in layout.blocks
+        ]
         solve_rates = self.rate_inverse(shift, of_map) if layout.holds_trace else None
-        states = self.closed.states
+        states = [slab.astype(kind, copy=False) for slab in self.closed.states]
 
         def apply(r: Array) -> Array:
             with logged("FsPrecondition"):
                 blocks = [
-                    self.rotated(states, block, layout.operator_slab(r, number))
+                    self.rotated(
+                        states, block, layout.operator_slab(r, number).astype(kind, copy=False)
+                    )
                     for number, block in enumerate(layout.blocks)
                 ]
                 self.divide(layout, blocks, factors, solve_rates)

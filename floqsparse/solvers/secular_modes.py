@@ -76,7 +76,7 @@ class SecularModes:
         return np.stack(elements, axis=2), damping
 
     def _clusters(self) -> list[tuple[Array, Array, Array]]:
-        """(a, b, frequency) of the coherences in each cluster, a and b counting the chosen states."""
+        """(a, b, frequency) of the coherences in each cluster, numbered as the chosen states."""
         secular, sector = self._secular, self._sector_of[self._states]
         a, b = np.nonzero(self._layout.block_numbers(sector[:, None], sector) >= 0)
         if not self._complete:

@@ -66,7 +66,7 @@ def spectrum(
     query = Query(k, None if near is None else complex(near) * scale, tol, method)
     task = {"call": "spectrum", "query": repr(query), "sector": sector, "cut": cut}
     with problem.running(task, checkpoint, progress):
-        return _solve(problem, families, query, cut)
+        return solve_families(problem, families, query, cut)
 
 
 def _families(partition: Sectors, sector: int | None) -> dict[int, Family]:
@@ -78,7 +78,7 @@ def _families(partition: Sectors, sector: int | None) -> dict[int, Family]:
     return {n: family for n, family in enumerate(families) if sector in (None, n)}
 
 
-def _solve(
+def solve_families(
     problem: Problem, families: dict[int, Family], query: Query, cut: int | None
 ) -> Spectrum:
     largest = max(map(problem.sectors.unknowns, families.values()))
@@ -95,7 +95,7 @@ def _solve(
 
     def slowest(count: int) -> Spectrum:
         with problem.running({}, None, False):
-            return _solve(problem, families, replace(query, count=count, near=None), cut)
+            return solve_families(problem, families, replace(query, count=count, near=None), cut)
 
     method = query.method if query.method != "auto" else "sambe" if problem.static else "propagator"
     info = Info(method, 0, 0.0, 0.0)

@@ -107,7 +107,7 @@ class State(Periodic):
         space = self.model._space if dims is None else Space.of_dims(dims)
         if space is None or space.size != self.model.dimension:
             raise InputError(
-                f"give dims=, the dimension of each site; their product must be {self.model.dimension}"
+                f"give dims=, the dimension of each site, with the product {self.model.dimension}"
             )
         keep = [whole_number(site, "a site", 0) for site in np.ravel(sites)]
         if len(set(keep)) < len(keep) or max(keep, default=0) >= len(space.dims):

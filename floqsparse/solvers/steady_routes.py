@@ -16,8 +16,9 @@ from ..checkpoint import Record
 from ..errors import ConvergenceError, FloqsparseWarning
 from ..liouville.layout import Layout
 from ..model.states import InitialState
-from ..parallel import Array, norm
+from ..parallel import Array, decided_once, norm
 from ..sambe import harmonics
+from ..sambe.continued_fraction import small_steady_state
 from . import costs
 from .equations import Equation, FloquetMap, SambeEquation
 from .fixed_point import ROUGHNESS, FixedPoint, Solution
@@ -43,6 +44,20 @@ class Routes:
         self._problem, self._request, self._tol = problem, request, request.tol
         self._unique: bool | None = None
         self._check_iterations = 0
+
+    def run(self, method: str) -> tuple[Orbit, Info]:
+        problem = self._problem
+        if method == "auto" and self._request.cut is None:
+            if problem.form == problem.stepper == "auto" and (found := self._small()):
+                return found
+            method = costs.steady_method(
+                problem, problem.sectors.unknowns(problem.sectors.diagonal())
+            )
+        if method == "dense":
+            return self._dense()
+        if method == "propagator":
+            return self._propagator()
+        return self._static() if problem.static else self._sambe()
 
     @functools.cached_property
     def _layout(self) -> Layout:
@@ -115,7 +130,7 @@ class Routes:
         vectors = costs.steady_vectors(problem, unknowns, cut)
         costs.require(problem, unknowns, vectors, 2 * (cut or 0) + 1)
 
-    def propagator(self) -> tuple[Orbit, Info]:
+    def _propagator(self) -> tuple[Orbit, Info]:
         self._require()
         layout, solution = self._one_solve(self._stepped)
         orbit: Orbit = SteppedOrbit(self._problem, layout, solution.x, 1e-3 * self._tol)
@@ -123,7 +138,7 @@ class Routes:
             orbit = HarmonicOrbit(layout, solution.x[None])
         return orbit, self._info("propagator", solution)
 
-    def static(self) -> tuple[Orbit, Info]:
+    def _static(self) -> tuple[Orbit, Info]:
         self._require(0)
         made: list[SambeEquation] = []
 
@@ -140,13 +155,14 @@ class Routes:
         info = replace(self._info("sambe", solution), cut=0, tail=0.0)
         return HarmonicOrbit(layout, solution.x[None]), info
 
-    def sambe(self) -> tuple[Orbit, Info]:
+    def _sambe(self) -> tuple[Orbit, Info]:
         """Which of several steady states rho0 reaches depends on t0, which only U_F knows."""
         problem, request = self._problem, self._request
+        refuse_unsuited(problem)
         cut = costs.first_cut(problem) if request.cut is None else request.cut
         self._require(cut)
         if self._plainly_degenerate() or (request.rho0_given and not request.check_unique):
-            return self.propagator()
+            return self._propagator()
         judge = None
         if costs.stepping_is_affordable(problem, self._layout.unknowns):
             judge = FixedPoint(self._stepped(self._layout))
@@ -155,7 +171,7 @@ class Routes:
             equation_on = functools.partial(SambeEquation, problem, cut=2 * cut)
             self._check(FixedPoint(equation_on(self._layout)), equation_on)
         if self._needs_limit():
-            return self.propagator()
+            return self._propagator()
         return self._raise_cut(cut, judge)
 
     def _raise_cut(self, cut: int, judge: FixedPoint | None) -> tuple[Orbit, Info]:
@@ -212,7 +228,15 @@ class Routes:
         distance = norm(equation.comm, solution.x - start)
         return solution, math.sqrt(self._problem.model.dimension) * distance
 
-    def dense(self) -> tuple[Orbit, Info]:
+    def _small(self) -> tuple[Orbit, Info] | None:
+        model = self._problem.model
+        found = decided_once(model._comm, lambda: small_steady_state(model, self._tol))
+        if found is None:
+            return None
+        orbit = HarmonicOrbit(self._layout, self._layout.from_matrices(found.matrices))
+        return orbit, Info("sambe", 0, found.residual, found.error, True, 0, orbit.cut, found.tail)
+
+    def _dense(self) -> tuple[Orbit, Info]:
         problem, model = self._problem, self._problem.model
         if problem.static:
             defect, noise = dense.liouvillian(model) * model._time_unit, 1e-15
@@ -234,7 +258,7 @@ class Routes:
             )
         self._unique = bool(steady.sum() == 1)
         rho = rho.reshape(model.dimension, -1)
-        x = self._layout.from_matrix((rho + rho.conj().T) / (2 * rho.trace().real))
+        x = self._layout.from_matrices((rho + rho.conj().T) / (2 * rho.trace().real))
         orbit: Orbit = DenseOrbit(problem, self._layout, x, 1e-3 * self._tol)
         if problem.static:
             orbit = HarmonicOrbit(self._layout, x[None])

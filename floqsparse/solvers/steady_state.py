@@ -11,6 +11,7 @@ from ..errors import FloqsparseWarning, InputError
 from ..liouville import readers
 from ..model import truncation
 from ..model.model import Model
+from ..model.signatures import same_on_all_ranks
 from ..model.states import read_state
 from ..parallel import Array, agreed_errors, total
 from . import correlations, costs
@@ -25,7 +26,7 @@ from .problem import (
     whole_number,
 )
 from .states import Info, State
-from .steady_routes import Request, Routes, refuse_unsuited
+from .steady_routes import Request, Routes
 
 
 class SteadyState(State):
@@ -101,17 +102,11 @@ def steady_state(
             model, sectors and method != "dense", off_diagonal=rho0 is not None
         )
         problem = Problem(model, partition, t0, stepper, form)
-    task = {"call": "steady_state", "method": method, "cut": cut, "rho0": start.fingerprint()}
+    task = {"call": "steady_state", "method": method, "cut": cut, "rho0": start.signature()}
+    same_on_all_ranks(model._comm, {"tol": tol, "check_unique": bool(check_unique)})
     with problem.running(task, checkpoint, progress):
         routes = Routes(problem, Request(tol, start, rho0 is not None, check_unique, cut, guess))
-        if method == "auto":
-            unknowns = partition.unknowns(partition.diagonal())
-            method = "sambe" if cut is not None else costs.steady_method(problem, unknowns)
-        if method == "sambe":
-            refuse_unsuited(problem)
-        orbit, info = getattr(
-            routes, "static" if method == "sambe" and problem.static else method
-        )()
+        orbit, info = routes.run(method)
     if info.unique is False and rho0 is None:
         warnings.warn(
             "the steady state is not unique; this is the one that the maximally mixed state "

@@ -1,0 +1,90 @@
+"""Seeded random models by every method against the dense reference.
+
+`python tests/random_sweep.py 500` runs so many and prints the worst ratio of true to estimated
+error. The tests run the first few.
+"""
+
+import sys
+import warnings
+from unittest import mock
+
+import numpy as np
+
+import floqsparse as fs
+from floqsparse.solvers import eigen_search
+
+from models import KINDS, random_model, random_state
+
+REFERENCE_ERROR = 3e-14  # of the dense U_F
+
+
+def trace_norm(matrix):
+    return np.abs(np.linalg.eigvalsh(matrix)).sum()
+
+
+def compare(seed):
+    """Yield (what, true error, reported estimate, error of the reference, tol)."""
+    rng = np.random.default_rng(seed)
+    kind, d = KINDS[seed % len(KINDS)], int(rng.integers(2, 11 if seed % 5 == 4 else 8))
+    gamma, tol = 10 ** rng.uniform(-4, 0), 10 ** rng.uniform(-9, -5)
+    model, O = random_model(seed, d, gamma, kind)
+    static, t0 = model.period is None, rng.uniform(-1, 1)
+    B = fs.dense.liouvillian(model) if static else fs.dense.propagator(model, t0)
+    values, vectors = np.linalg.eig(B)
+    order = np.argsort(-values.real if static else -np.abs(values))
+    rho = vectors[:, order[0]].reshape(d, d)
+    rho /= rho.trace()
+    blur = REFERENCE_ERROR / np.abs(values[order[1:]] - (not static)).min()
+    methods = ["auto", "propagator"] + ["sambe"] * (kind != "pulsed")
+    for method in methods:
+        ness = fs.steady_state(model, method=method, tol=tol, t0=t0)
+        assert ness.info.unique
+        error = trace_norm(ness.density_matrix(t0) - rho)
+        yield f"steady {method}", error, ness.info.error_estimate, blur, tol
+
+    k, method = min(4, d * d), methods[seed // len(KINDS) % len(methods)]
+    iterative = {"EXPLICIT_UP_TO": 15, "EXPLICIT_AT_MOST": 0}
+    with mock.patch.multiple(eigen_search, **iterative):
+        spec = fs.spectrum(model, k=k, method=method, tol=tol, t0=t0)
+    found = spec.exponents if static else spec.multipliers
+    size = np.real if static else np.abs
+    error = np.abs(found[:, None] - values).min(axis=1).max()
+    error = max(error, np.abs(size(found) - size(values[order[:k]])).max())
+    yield (
+        f"spectrum {method}",
+        error,
+        spec.info.error_estimate,
+        10 * REFERENCE_ERROR,
+        tol / (model._time_unit if static else 1),
+    )
+
+    rho0, times = random_state(rng, d), t0 + rng.uniform(0, 5, 3)
+    stepper = "krylov" if seed % 7 == 3 else "series"
+    run = fs.evolve(model, rho0, times, tol=tol, t0=t0, stepper=stepper, keep_states=True)
+    exact = fs.dense.evolve(model, rho0, times, t0)
+    error = max(trace_norm(s.density_matrix() - e) for s, e in zip(run.states, exact))
+    yield f"evolve {stepper}", error, run.info.error_estimate, 30 * REFERENCE_ERROR, tol
+
+
+def main(count, first=0):
+    warnings.simplefilter("error", fs.FloqsparseWarning)
+    worst, failed = {}, 0
+    for seed in range(first, first + count):
+        try:
+            for what, error, estimate, blur, tol in compare(seed):
+                ratios = (error / (estimate + blur), seed), (error / (tol + blur), seed)
+                worst[what] = tuple(map(max, worst.get(what, ratios), ratios))
+        except (fs.FloqsparseError, fs.FloqsparseWarning) as error:
+            failed += 1
+            print(f"seed {seed}: {error}", flush=True)
+    for what, (to_estimate, to_tol) in sorted(worst.items()):
+        print(
+            f"{what:20} error/estimate {to_estimate[0]:.2g} (seed {to_estimate[1]}), "
+            f"error/tol {to_tol[0]:.2g}"
+        )
+    print(f"{count} models, {failed} ended in an error")
+    return failed or max(ratios[0][0] for ratios in worst.values()) > 10
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
