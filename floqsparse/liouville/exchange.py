@@ -13,9 +13,10 @@ Messages = list[tuple[int, slice]]  # the other rank, and the part of a local ar
 
 
 def _merged(owner: Array, start: Array, length: Array, where: Array) -> tuple[Array, ...]:
-    """Join runs that follow one another on one rank; `where` goes with the first of each."""
+    """Join runs that follow one another both on their rank and `where` they go."""
     begins = np.ones(len(owner), bool)
-    begins[1:] = (owner[1:] != owner[:-1]) | (start[1:] != (start + length)[:-1])
+    follows = [x[1:] == (x + length)[:-1] for x in (start, where)]
+    begins[1:] = ~((owner[1:] == owner[:-1]) & follows[0] & follows[1])
     lengths = np.bincount(np.cumsum(begins) - 1, length).astype(np.int64)
     return owner[begins], start[begins], lengths, where[begins]
 
@@ -32,6 +33,7 @@ class Exchange:
         runs = tables.mirror_runs
         self._mirrors = _messages(*_merged(runs.owner, runs.slots, runs.length, runs.slots)[:3])
         self._mirror_size = int(runs.length.sum())
+        self._ghost_size = tables.ghost_size
         self._plan_ghosts(tables.ghost_runs)
         self._buffers: dict[tuple[str, int], Array] = {}
         self._requests: list[MPI.Request] = []
@@ -40,7 +42,6 @@ class Exchange:
 
     def _plan_ghosts(self, runs: Runs) -> None:
         owner, offset, length, slot = _merged(runs.owner, runs.offset, runs.length, runs.slots)
-        self._ghost_size = int(length.sum())
         self._ghosts_in = _messages(owner, slot, length)
         asked = self._comm.alltoall(
             [(offset[owner == rank], length[owner == rank]) for rank in range(self._comm.size)]

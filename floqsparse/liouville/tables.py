@@ -18,15 +18,12 @@ _LAYER = np.dtype([("lane", np.int64, WIDTH), ("weight", float, WIDTH)])
 
 
 class Runs(NamedTuple):
-    """Stretches of other ranks' vectors that this rank needs, in the order of their slots."""
+    """Stretches of other ranks' vectors that this rank needs, and their places in its buffer."""
 
     owner: Array
     offset: Array
     length: Array
-
-    @property
-    def slots(self) -> Array:
-        return np.cumsum(self.length) - self.length
+    slots: Array
 
 
 class Tables:
@@ -81,16 +78,17 @@ class Tables:
         remote = np.flatnonzero(owner != layout.comm.rank)
         on_lower_rank = np.where(owner < layout.comm.rank, mirrors, own)
         remote = remote[np.lexsort((on_lower_rank[remote], owner[remote]))]
-        self.mirror_runs = Runs(owner[remote], mirrors[remote], length[remote])
-        self.own_runs = np.column_stack([own[remote], self.mirror_runs.slots, length[remote]])
-        mirrors[remote] = ~self.mirror_runs.slots
+        slots = np.cumsum(length[remote]) - length[remote]
+        self.mirror_runs = Runs(owner[remote], mirrors[remote], length[remote], slots)
+        self.own_runs = np.column_stack([own[remote], slots, length[remote]])
+        mirrors[remote] = ~slots
         return mirrors
 
     def _sandwich_tables(self, numbered: Sequence[tuple[int, Sandwich]]) -> tuple[Array, ...]:
         layout, sizes = self._layout, self._layout.sectors.sizes
         part = np.array([m for m, _ in numbered], np.int64)
         transposed = np.array([s.transposed for _, s in numbered], np.int64)
-        entry_starts, entries, source_sector = self._entries([s.left for _, s in numbered])
+        entry_starts, entries, source_sector, rows_read = self._entries([s.left for _, s in numbered])
         layers, of_sandwich, band, source_state = self._layers([s.right for _, s in numbered])
 
         # One link for each of our panels and each layer of its band.
@@ -107,11 +105,8 @@ class Tables:
         aligned = aligned.all(axis=1)[layer] & (width == WIDTH)
 
         remote = np.flatnonzero(owner != layout.comm.rank)
-        _, one, slot = np.unique(
-            layout.starts[owner[remote]] + source[remote], return_index=True, return_inverse=True
-        )
-        self.ghost_runs = Runs(*(x[remote[one]] for x in (owner, source, width * height)))
-        source[remote] = ~self.ghost_runs.slots[slot]
+        rows = rows_read[:, sandwich[remote], self._a[panel[remote]]]
+        source[remote] = ~self._ghosts(*(x[remote] for x in (owner, source, width, height)), rows)
 
         # Directly, every entry of A meets every layer. In stages, every row does, and then A.
         _, group, count = np.unique(
@@ -126,8 +121,21 @@ class Tables:
         bounds = np.searchsorted((2 * panel + direct)[order], np.arange(2 * len(self._a) + 1))
         return links, bounds, layers, entry_starts, entries
 
-    def _entries(self, matrices: Sequence[Csr]) -> tuple[Array, Array, Array]:
-        """The left factors by band, and the sector that each reads for each sector it writes."""
+    def _ghosts(self, owner: Array, offset: Array, width: Array, height: Array, rows: Array) -> Array:
+        """A slot for each panel of another rank. Only the rows that are read will be fetched."""
+        keys = self._layout.starts[owner] + offset
+        _, one, which = np.unique(keys, return_index=True, return_inverse=True)
+        first, last = height[one], np.zeros_like(one)
+        np.minimum.at(first, which, rows[0])
+        np.maximum.at(last, which, rows[1])
+        sizes, skipped = (width * height)[one], width[one] * first
+        slots, self.ghost_size = np.cumsum(sizes) - sizes, int(sizes.sum())
+        lengths = width[one] * (last - first)
+        self.ghost_runs = Runs(owner[one], offset[one] + skipped, lengths, slots + skipped)
+        return slots[which]
+
+    def _entries(self, matrices: Sequence[Csr]) -> tuple[Array, ...]:
+        """The left factors by band; then, for each sector written, the sector and the rows read."""
         which, row, column, value = stacked(matrices)
         group = which * self._band_count + self._band_of[row]
         # Neighbouring entries go to different rows, so that their sums need not wait in turn.
@@ -138,7 +146,10 @@ class Tables:
         starts = np.searchsorted(group[order], np.arange(len(matrices) * self._band_count + 1))
         source_sector = np.full((len(matrices), self._layout.sectors.count), -1)
         source_sector[which, self._sector_of[row]] = self._sector_of[column]
-        return starts, entries[order], source_sector
+        rows_read = np.stack([np.full_like(source_sector, 2**31), np.zeros_like(source_sector)])
+        np.minimum.at(rows_read[0], (which, self._sector_of[row]), self._place_of[column])
+        np.maximum.at(rows_read[1], (which, self._sector_of[row]), self._place_of[column] + 1)
+        return starts, entries[order], source_sector, rows_read
 
     def _layers(self, matrices: Sequence[Csr]) -> tuple[Array, ...]:
         """The right factors as layers: weighted shuffles of one band's lanes into another's.

@@ -176,7 +176,7 @@ class Secular:
     def inverse(
         self, layout: Layout, shift: complex, of_map: bool, single: bool = False
     ) -> VectorMap:
-        """About (shift − U_F)⁻¹, or (shift − 𝓛)⁻¹ if static; in `single` precision twice as fast."""
+        """About (shift − U_F)⁻¹, or (shift − 𝓛)⁻¹ if static; `single` precision is faster."""
         kind = np.complex64 if single else complex
         convert: Callable[[Array], Array] = np.exp if of_map else np.asarray
         factors = [
