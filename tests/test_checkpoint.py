@@ -41,7 +41,7 @@ JOBS = {
     "sambe": (steady("sambe"), 16),
     "arnoldi": (slowest(0.3), 110),
     "davidson": (slowest(0.001), 20),
-    "shift-invert": (slowest(0.001, near=-1), 25),
+    "shift-invert": (slowest(0.001, near=-1), 80),
     "evolution": (evolution, 6),
 }
 

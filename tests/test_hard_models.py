@@ -17,9 +17,9 @@ def distance(model, **options):
     return trace_norm(fs.steady_state(model, **options).density_matrix() - exact)
 
 
-@pytest.mark.parametrize("centre", [0.0, 0.123456, 0.5, 0.99993])
+@pytest.mark.parametrize("centre", [0.0, 0.123456, 0.5, 0.99987])
 def test_a_top_hat_1e_4_of_the_period_wide(centre):
-    low, high = centre, centre + 5e-5 if centre > 0.9 else centre + 1e-4
+    low, high = centre, centre + 1e-4
     edges = np.unique([0, low, high, 1])
     exact = fs.piecewise(edges, 6e3 * (edges[:-1] == low))
 
@@ -29,7 +29,7 @@ def test_a_top_hat_1e_4_of_the_period_wide(centre):
     first, second = (
         fs.steady_state(fs.Model([Z, (X, f)], [0.3 * LOWER], 1)) for f in (exact, plain)
     )
-    assert abs(first.expect(Z) + 1) > 0.05
+    assert abs(first.expect(Z) + 1) > 0.1
     assert second.expect(Z) == pytest.approx(first.expect(Z), abs=1e-8)
 
 

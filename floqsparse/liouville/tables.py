@@ -88,7 +88,9 @@ class Tables:
         layout, sizes = self._layout, self._layout.sectors.sizes
         part = np.array([m for m, _ in numbered], np.int64)
         transposed = np.array([s.transposed for _, s in numbered], np.int64)
-        entry_starts, entries, source_sector, rows_read = self._entries([s.left for _, s in numbered])
+        entry_starts, entries, source_sector, rows_read = self._entries(
+            [s.left for _, s in numbered]
+        )
         layers, of_sandwich, band, source_state = self._layers([s.right for _, s in numbered])
 
         # One link for each of our panels and each layer of its band.
@@ -121,7 +123,9 @@ class Tables:
         bounds = np.searchsorted((2 * panel + direct)[order], np.arange(2 * len(self._a) + 1))
         return links, bounds, layers, entry_starts, entries
 
-    def _ghosts(self, owner: Array, offset: Array, width: Array, height: Array, rows: Array) -> Array:
+    def _ghosts(
+        self, owner: Array, offset: Array, width: Array, height: Array, rows: Array
+    ) -> Array:
         """A slot for each panel of another rank. Only the rows that are read will be fetched."""
         keys = self._layout.starts[owner] + offset
         _, one, which = np.unique(keys, return_index=True, return_inverse=True)

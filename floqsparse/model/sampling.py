@@ -14,7 +14,7 @@ from ..errors import FloqsparseWarning, InputError
 from ..parallel import Array
 from .coefficients import Coefficient, Harmonics, Pieces
 
-SAMPLES = 2**15  # three or more fall in any feature 1e-4 of the period wide
+SAMPLES = 2**14  # at least one falls in any feature 1e-4 of the period wide
 _OFFSET = 0.381966011250105  # keeps the samples off the round phases where functions jump
 _GRID = (np.arange(SAMPLES) + _OFFSET) / SAMPLES
 _MOST_HARMONICS = 65
@@ -32,7 +32,10 @@ def resolve(function: Callable[..., Any], period: float, name: str) -> Coefficie
     """The closed form of `function` over one period, after checking that it has that period."""
     sample = _Sampler(function, period, name)
     values = sample(_GRID)
-    _check_period(values, sample(_GRID + 1), period, name)
+    # One period on, look everywhere coarsely, and closely where the function changes most.
+    changes = np.argpartition(np.abs(np.diff(values)), -256)[-256:]
+    looks = np.unique(np.concatenate([np.arange(0, SAMPLES, 15), changes, changes + 1]))
+    _check_period(_GRID[looks], values[looks], sample(_GRID[looks] + 1), period, name)
     return _as_harmonics(values, sample) or _PieceFinder(sample, values, name).pieces()
 
 
@@ -77,7 +80,7 @@ def _wants_args(function: Callable[..., Any]) -> bool:
     return function.__code__.co_argcount - len(function.__defaults__ or ()) == 2
 
 
-def _check_period(values: Array, later: Array, period: float, name: str) -> None:
+def _check_period(phases: Array, values: Array, later: Array, period: float, name: str) -> None:
     slack = 1e-9 * np.abs(values).max()
     mismatch = np.abs(later - values)
     if mismatch.max() <= slack:
@@ -91,7 +94,7 @@ def _check_period(values: Array, later: Array, period: float, name: str) -> None
         )
         return
     worst = mismatch.argmax()
-    time = _GRID[worst] * period
+    time = phases[worst] * period
     raise InputError(
         f"{name}: the coefficient does not have the period {period:g}: it is "
         f"{np.real_if_close(values[worst]):.9g} at t = {time:g} and "

@@ -56,6 +56,7 @@ class SeriesStepper:
         self._products: dict[tuple[bytes, tuple[int, ...]], Product] = {}
         self._work: list[Array] = []
         self._recipes: dict[tuple[int, float], Terms] = {}
+        self._shared = system.comm.size > 1
         self.products = 0
 
     def plan(self, stretch: Stretch) -> list[SeriesStep]:
@@ -137,6 +138,7 @@ class SeriesStepper:
         terms = self._terms(step)
         terms.state[:] = x
         span, squares = step.powers.shape[1], [np.inf, np.inf]
+        first_look = max(step.order, span) - 1
         allowed = (self._tolerance * max(step.duration, 1e-3)) ** 2 * self._square(x)
         for k in range(1, _HIGHEST_ORDER):
             if k > len(terms.calls):
@@ -145,10 +147,10 @@ class SeriesStepper:
                 call()
             if on_term is not None:
                 on_term(k, terms.term(k))
-            if k >= step.order - 1:
+            if k >= first_look:
                 squares = [self._square(terms.term(k)), squares[0]]
                 # The terms left out fall by about a third each, so they sum to half the last.
-                if k >= max(step.order, span) and max(squares[0], squares[1] / 16) <= 4 * allowed:
+                if max(squares[0], squares[1] / 16) <= 4 * allowed:
                     break
         else:
             raise ConvergenceError("the series in time does not converge; try stepper='krylov'")
@@ -167,7 +169,7 @@ class SeriesStepper:
         return self._recipes[key]
 
     def _square(self, x: Array) -> float:
-        return float(total(self._system.comm, x @ x))
+        return float(total(self._system.comm, x.dot(x))) if self._shared else x.dot(x)
 
     def _product(self, step: SeriesStep) -> Product:
         key = (step.constant.tobytes(), step.varying)

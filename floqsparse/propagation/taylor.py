@@ -28,13 +28,18 @@ class Terms:
     def __init__(
         self, product: Product, powers: Array, length: float, vectors: Callable[[int], list[Array]]
     ) -> None:
-        self._product, self._powers, self._length = product, powers, length
+        self._product, self._length = product, length
         self._driven, self._span = powers.shape
         self._kept = max(self._span, 6)
         self._batch = max(1, min(BATCH, (_kernel.MOST_COMBINED - 1) // max(self._driven, 1)))
         self.state, *work = vectors(1 + self._kept + self._batch * self._driven)
         self._ring, self._sums = work[: self._kept], work[self._kept :]
-        self._padded = np.hstack([powers, np.zeros((self._driven, self._kept + self._batch))])
+        # The weights of the pass that starts a batch, and of those that complete its sums.
+        self._ahead = np.zeros((self._batch, self._driven, self._kept))
+        for place in range(self._batch):
+            self._ahead[place, :, : max(0, self._span - place)] = powers[:, place:]
+        self._completions = np.concatenate([np.eye(self._driven), self._ahead[0]], axis=1)
+        self._ahead = self._ahead.reshape(-1, self._kept)
         self.calls: list[list[Call]] = []
         self._taken = [0]  # after term k, how many terms `state` has taken in
 
@@ -42,22 +47,23 @@ class Terms:
         return self._ring[(k - 1) % self._kept] if k else self.state
 
     def _latest(self, k: int, count: int) -> list[Array]:
-        return [self.term(k - j) for j in range(min(count, k + 1))]
+        ring, kept = self._ring, self._kept
+        return [ring[(j - 1) % kept] if j else self.state for j in range(k, max(k - count, -1), -1)]
 
     def extend(self) -> None:
         k, taken = len(self.calls), self._taken[-1]  # term k is the last that exists
         place, calls = k % self._batch, []
         sums = self._sums[place * self._driven : (place + 1) * self._driven]
         if place and sums:
-            weights = np.hstack([self._padded[:, :place], np.eye(self._driven)])
-            calls = _combining(weights, self._latest(k, place) + sums, sums)
+            weights = self._completions[:, : self._driven + place].copy()
+            calls = _combining(weights, sums + self._latest(k, place), sums)
         elif not place:
             # Before the ring overwrites terms, the same pass adds them to the state.
             full = k - taken + self._batch > self._kept
             old = self._latest(k, self._kept if full else self._span)
-            weights = np.vstack([self._padded[:, i : i + len(old)] for i in range(self._batch)])
+            weights = np.zeros((len(self._ahead) + full, len(old) + full))
+            weights[: len(self._ahead), : len(old)] = self._ahead[:, : len(old)]
             if full:
-                weights = np.pad(weights, (0, 1))
                 weights[-1, : k - taken] = weights[-1, -1] = 1
                 taken = k
             calls = _combining(weights, old + [self.state] * full, self._sums + [self.state] * full)

@@ -25,7 +25,7 @@ from ..propagation.taylor import BATCH
 from ..sambe import harmonics
 from .problem import Problem
 
-QUICK_LU = 5e8  # operations; about the cost of an iterative solve's Python overhead
+_QUICK_LU = 5e8  # operations; about the cost of an iterative solve's Python overhead
 INTERPRETER_BYTES = 130e6  # Python with NumPy, SciPy, MPI and PETSc loaded
 _ITERATIONS = 22  # of a typical preconditioned solve
 _SECONDS_PER_CALL = 1e-5
@@ -104,6 +104,13 @@ def steady_seconds(problem: Problem, unknowns: int, method: str) -> float:
     return min(iterative, 0.1 + 4 * factors.operations / _OPERATIONS_PER_SECOND) + (
         0.2 if cut else 0
     )
+
+
+def prefer_lu(problem: Problem, unknowns: int, cost: LuCost) -> bool:
+    """The Floquet modes take a few periods of stepping, which a stiff model makes dear."""
+    stepping = 0 if problem.static else min(2 * period_seconds(problem, unknowns), 3600)
+    cheaper = cost.operations <= max(_QUICK_LU, stepping * _OPERATIONS_PER_SECOND / 8)
+    return cheaper and fits(problem.comm, 2 * cost.bytes / problem.comm.size)
 
 
 def stepping_is_affordable(problem: Problem, unknowns: int) -> bool:

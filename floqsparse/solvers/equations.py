@@ -144,7 +144,9 @@ class SambeEquation(Equation):
         super().__init__(problem, layout, 2 * cut + 1)
         self.cut, self.operator = cut, SambeOperator(problem.generator, layout, cut)
         self.lu_cost = costs.lu_cost(layout.unknowns, cut, self.operator.bandwidth)
-        self.direct = self.lu_cost.operations <= costs.QUICK_LU if direct is None else direct
+        self.direct = (
+            costs.prefer_lu(problem, layout.unknowns, self.lu_cost) if direct is None else direct
+        )
         self.noise = ROUNDING * (4 + problem.generator.mean_speeds.sum())
         if problem.form == "assembled":
             self._apply = AijProduct(self.comm, self.operator.rows())

@@ -1,0 +1,50 @@
+# `make` installs everything into .venv on Debian; `make demo` and `make test` do that first.
+# PETSC=complex or PETSC=64-real picks another of Debian's builds; give it its own VENV.
+VENV ?= .venv
+PETSC ?= real
+PYTHON := $(VENV)/bin/python
+SOURCES := $(shell find floqsparse kernel -name '*.py' -o -name '*.[ch]') meson.build pyproject.toml
+
+# Open MPI's consent to run as root, and to start more ranks than there are cores.
+export OMPI_ALLOW_RUN_AS_ROOT := 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
+export OMPI_MCA_rmaps_base_oversubscribe := 1
+export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
+
+CORE_TESTS := $(addprefix tests/test_,$(addsuffix .py,liouville known_answers spectrum evolve sectors))
+
+.PHONY: install demo test test-core lint sanitize clean
+
+install: $(VENV)/installed
+
+$(VENV)/ready: scripts/debian-venv.sh pyproject.toml
+	scripts/debian-venv.sh $(VENV) $(PETSC)
+	touch $@
+
+# The copy of the kernel lets Python import the source folder too, as it does when started here.
+$(VENV)/installed: $(VENV)/ready $(SOURCES)
+	PATH="$(abspath $(VENV))/bin:$$PATH" $(PYTHON) -m pip install --quiet --no-build-isolation \
+	    --constraint $(VENV)/constraints.txt --config-settings=setup-args=-Dwerror=true '.[test,lint]'
+	install $(VENV)/lib/python3*/site-packages/floqsparse/_kernel*.so floqsparse/
+	touch $@
+
+demo: install
+	mpirun -n 2 $(PYTHON) examples/demo.py
+
+test: install
+	$(PYTHON) -m pytest -q -m 'not mpi' -n auto --maxprocesses 4
+	$(PYTHON) -m pytest -q -m mpi
+
+test-core: install
+	$(PYTHON) -m pytest -q -n auto --maxprocesses 4 $(CORE_TESTS)
+
+lint: install
+	$(PYTHON) -m ruff check .
+	$(PYTHON) -m ruff format --check .
+	$(PYTHON) -m mypy floqsparse
+
+sanitize: install
+	scripts/sanitize.sh $(VENV)
+
+clean:
+	rm -rf $(VENV) build floqsparse/_kernel*.so

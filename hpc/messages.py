@@ -1,0 +1,74 @@
+"""Count the messages and bytes of one product 𝓛ρ for `ising`, and project them to large machines.
+
+On P = 2ᵖ ranks the busiest rank sends a share (P − 1)/P of its part twice, in 2(P − 1) messages,
+and for each of the p spins that span ranks half of each of its panels. The counts check that law.
+"""
+
+import argparse
+import json
+import math
+
+import numpy as np
+from common import on_ranks
+
+
+def count(spins):
+    from floqsparse.liouville import Layout, liouvillian
+    from floqsparse.model.generator import Generator
+
+    import models
+
+    model, _ = models.ising(spins, 0.1)
+    layout = Layout.whole(model.dimension, model.comm)
+    generator = Generator(model, layout.sectors)
+    system, (x, y) = liouvillian(generator, layout), np.zeros((2, layout.size))
+    system.product(generator.weights(np.zeros(1))[:, 0])([x], y, 1.0)()
+    sent = model.comm.gather((system.exchange.messages_sent, system.exchange.bytes_sent))
+    if sent:
+        print(json.dumps(max(sent)))
+
+
+def law(spins, ranks):
+    part, panels, spanning = 8 * 4**spins / ranks, 2**spins // 16 // ranks, int(math.log2(ranks))
+    return 2 * (ranks - 1) + spanning * panels, part * (2 * (ranks - 1) / ranks + spanning / 2)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--spins", type=int, default=10)
+    parser.add_argument("--ranks", type=int, nargs="+", default=[2, 4, 8, 16])
+    parser.add_argument("--count", action="store_true", help="count on these ranks only")
+    parser.add_argument("--nanoseconds", type=float, default=19, help="an unknown takes in a term")
+    parser.add_argument("--latency", type=float, default=2e-6, help="seconds a message")
+    parser.add_argument("--bandwidth", type=float, default=1e9, help="bytes a second a rank")
+    options = parser.parse_args()
+    if options.count:
+        return count(options.spins)
+    print("Counted:\n\n| ranks | messages | MB | by the law |\n|---|---|---|---|")
+    for ranks in options.ranks:
+        messages, sent = on_ranks(ranks, "messages.py", "--count", "--spins", options.spins)
+        expected = law(options.spins, ranks)
+        print(
+            f"| {ranks} | {messages} | {sent / 1e6:.2f} | {expected[0]}, {expected[1] / 1e6:.2f} |"
+        )
+    print("\nProjected, not measured:\n")
+    print(
+        "| spins | ranks | messages | MB | seconds a product | of that, sending |\n"
+        + "|---" * 6
+        + "|"
+    )
+    for spins in (14, 15, 16):
+        for ranks in (64, 512, 4096):
+            if 16 * ranks > 2**spins:
+                print(f"| {spins} | {ranks} | more ranks than its {2**spins // 16} panels | | | |")
+                continue
+            messages, sent = law(spins, ranks)
+            sending = messages * options.latency + sent / options.bandwidth
+            seconds = sending + 1e-9 * options.nanoseconds * 4**spins / ranks
+            print(
+                f"| {spins} | {ranks} | {messages} | {sent / 1e6:.0f} | {seconds:.3f} | {sending / seconds:.0%} |"
+            )
+
+
+if __name__ == "__main__":
+    main()
