@@ -23,6 +23,11 @@ def timed(function, repeats=1):
     return min(seconds), result
 
 
+def row(*cells):
+    """A line of a Markdown table."""
+    return "| " + " | ".join(map(str, cells)) + " |"
+
+
 def peak_bytes():
     return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 

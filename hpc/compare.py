@@ -15,7 +15,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import outer_solvers
 import peer_qutip
-from common import timed
+from common import row, timed
 from peer_dynamiqs import Dynamiqs
 
 import floqsparse as fs
@@ -58,7 +58,7 @@ def our_parts(terms, form="kernel"):
 
 
 class Jobs:
-    """Each job yields rows (job, our seconds, the peer's seconds, is a lower bound, target, note)."""
+    """Each yields rows (job, our seconds, the peer's seconds, is a lower bound, target, note)."""
 
     def __init__(self, options):
         self.n, self.options = 4 if options.small else 8, options
@@ -172,7 +172,7 @@ class Jobs:
             for check in (True, False):
                 ours, ness = timed(
                     lambda: fs.steady_state(model_of(terms), tol=ACCURACY, check_unique=check), 2
-                )  # noqa: B023
+                )
                 if rho is not None:
                     agree(ness.density_matrix(), rho)
                 name = f"steady state, ising n={self.n}, γ={gamma}" + (
@@ -205,7 +205,7 @@ class Jobs:
                 else (0.6 * models.Z + 0.7 * models.X, models.X, [0.1**0.5 * models.LOWER])
             )
             terms = (*terms, np.pi / 2)
-            ours, ness = timed(lambda: fs.steady_state(model_of(terms), tol=ACCURACY), 7)  # noqa: B023
+            ours, ness = timed(lambda: fs.steady_state(model_of(terms), tol=ACCURACY), 7)
             runs = []
             for name, route, expected in self._small_routes(terms, ness):
                 seconds, answer = timed(route, 5 if n < 4 else 1)
@@ -242,9 +242,15 @@ def table(rows):
         ratio, sign = theirs / ours, "≥ " * bound
         verdict = "" if ratio >= target else ", not shown" if bound else ", **missed**"
         times = [f"{t:.3g} s" if t >= 1 else f"{1e3 * t:.3g} ms" for t in (ours, theirs)]
-        lines.append(
-            f"| {name} | {times[0]} | {sign}{times[1]} | {sign}{ratio:.3g}× | {target}×{verdict} | {note} |"
+        cells = (
+            name,
+            times[0],
+            sign + times[1],
+            f"{sign}{ratio:.3g}×",
+            f"{target}×{verdict}",
+            note,
         )
+        lines.append(row(*cells))
     return "\n".join(lines) + "\n"
 
 
@@ -271,9 +277,9 @@ def main():
     options = parser.parse_args()
     runner, rows = Jobs(options), []
     for job in options.jobs:
-        for row in getattr(runner, job)():
-            rows.append(row)
-            print(table([row]).splitlines()[-1], flush=True)
+        for figures in getattr(runner, job)():
+            rows.append(figures)
+            print(table([figures]).splitlines()[-1], flush=True)
     options.output.with_suffix(".md").write_text(table(rows))
     picture(rows, options.output.with_suffix(".png"))
 

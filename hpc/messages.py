@@ -9,7 +9,7 @@ import json
 import math
 
 import numpy as np
-from common import on_ranks
+from common import on_ranks, row
 
 
 def count(spins):
@@ -66,7 +66,14 @@ def main():
             sending = messages * options.latency + sent / options.bandwidth
             seconds = sending + 1e-9 * options.nanoseconds * 4**spins / ranks
             print(
-                f"| {spins} | {ranks} | {messages} | {sent / 1e6:.0f} | {seconds:.3f} | {sending / seconds:.0%} |"
+                row(
+                    spins,
+                    ranks,
+                    messages,
+                    round(sent / 1e6),
+                    f"{seconds:.3f}",
+                    f"{sending / seconds:.0%}",
+                )
             )
 
 

@@ -23,7 +23,7 @@ def product(terms, rho, time, storages=STORAGES):
         rhs = qutip.MESolver(*operators(terms, storage), options={"matrix_form": matrix_form}).rhs
         state = qutip.data.Dense(rho if matrix_form else rho.reshape(-1, 1, order="F"))
         repeats = 10 if len(rho) < 1000 else 3
-        seconds, image = timed(lambda: rhs.matmul_data(time, state), repeats)  # noqa: B023
+        seconds, image = timed(lambda: rhs.matmul_data(time, state), repeats)
         name = f"{storage}, {'matrix form' if matrix_form else 'superoperator'}"
         runs.append((seconds, name, image.to_array().reshape(rho.shape, order="F")))
     return min(runs, key=lambda run: run[0])

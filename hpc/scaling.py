@@ -7,7 +7,7 @@ import argparse
 import math
 
 import matplotlib.pyplot as plt
-from common import on_ranks
+from common import on_ranks, row
 
 
 def main():
@@ -35,7 +35,14 @@ def main():
         seconds, peak, estimate = runs[-1]
         speed_up = 4**more * runs[0][0] / seconds
         print(
-            f"| {ranks} | {options.spins + more} | {seconds:.1f} | {speed_up:.2f} | {peak:.0f} | {estimate:.0f} |",
+            row(
+                ranks,
+                options.spins + more,
+                f"{seconds:.1f}",
+                f"{speed_up:.2f}",
+                round(peak),
+                round(estimate),
+            ),
             flush=True,
         )
     seconds, peaks, estimates = zip(*runs)

@@ -1,4 +1,4 @@
-"""Jobs at weak damping, where no peer's iterative route ends: work and time of ours, with checks."""
+"""Jobs at weak damping, where no peer's iterative route ends: our work and time, with checks."""
 
 import argparse
 
@@ -41,7 +41,8 @@ def two_modes(levels, with_qutip):
     line = f"static, D={len(H)}: {ness.info.iterations} iterations, {seconds:.1f} s"
     if with_qutip:
         theirs, rho = timed(lambda: peer_qutip.static_steady_state(H, jumps))
-        line += f"; QuTiP's direct solver {theirs:.0f} s, {np.abs(rho - ness.density_matrix()).max():.0e} apart"
+        apart = np.abs(rho - ness.density_matrix()).max()
+        line += f"; QuTiP's direct solver {theirs:.0f} s, {apart:.0e} apart"
     return line
 
 

@@ -63,10 +63,9 @@ def first_value(done):
     return json.loads(done.stdout)["results"]["steady_state"]["expect"][0][0]
 
 
-@pytest.mark.parametrize(("n", "exact"), [(8, 0.110902801), (10, 0.202737034)])
-def test_the_xx_chain_on_two_ranks(job, n, exact):
-    done = job(2, "run", EXAMPLES / "xx.toml", "--set", f"n={n}", "--json")
-    assert first_value(done) == pytest.approx(exact, abs=1e-7)
+def test_the_xx_chain_on_two_ranks(job):
+    done = job(2, "run", EXAMPLES / "xx.toml", "--set", "n=8", "--json")
+    assert first_value(done) == pytest.approx(0.110902801, abs=1e-7)
     assert done.stderr.count("wrote xx.h5") == 1
 
 

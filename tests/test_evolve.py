@@ -88,3 +88,9 @@ def test_two_time_correlations(kind):
     carried = fs.dense.evolve(model, B @ ness.density_matrix(0.5), 0.5 + delays, 0.5)
     expected = np.einsum("ij,tji->t", A, carried)
     assert np.abs(ness.correlation(A, B, 0.5, delays) - expected).max() < 1e-8
+
+
+def test_a_kept_state_knows_its_time():
+    model, O = chiral_qubit()
+    run = fs.evolve(model, [1, 0], [1.0], [(O, fs.cos())], keep_states=True)
+    assert run.states[0].expect((O, fs.cos())) == pytest.approx(run.expect[0, 0], abs=1e-12)

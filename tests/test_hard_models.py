@@ -242,3 +242,36 @@ def test_two_bosonic_modes_of_very_different_damping():
     for rate, L in ((0.3, a), (2e-4, b), (1e-4, b.T)):
         change += rate * (L @ rho @ L.T - (L.T @ L @ rho + rho @ L.T @ L) / 2)
     assert trace_norm(change) < 1e-8 * 1e-1 and rho.trace() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("power", [2, 3, 9])
+def test_a_ramp_whose_taylor_series_has_gaps(power):
+    model = fs.Model([(2 * X, lambda t: (t % 1) ** power)], [], 1)
+    turned = fs.evolve(model, [1, 0], [1], [Z]).expect[0, 0]
+    assert turned == pytest.approx(np.cos(4 / (power + 1)), abs=1e-8)
+    assert fs.quasienergies(model).energies[1] == pytest.approx(2 / (power + 1), abs=1e-8)
+
+
+def test_every_copy_of_a_repeated_multiplier_is_found():
+    """Collective decay keeps the total spin: five spins have 1 + 4² + 5² steady operators."""
+    x, z, lower = (sum(on_sites(operator, 5)) for operator in (X, Z, LOWER))
+    spec = fs.spectrum(fs.Model(0.5 * z + 0.7 * x, [lower]), k=10)
+    assert [mode.kind for mode in spec.modes] == ["steady"] * 10
+    assert len(spec.steady_space) == 42
+
+
+def test_a_very_slow_mode_is_not_taken_for_a_conserved_one():
+    z, lower = on_sites(Z, 2), on_sites(LOWER, 2)
+    hop, rho0 = lower[0].T @ lower[1] + lower[1].T @ lower[0], [0, 1, 0, 0]
+    assert fs.steady_state(fs.Model(1e-2 * hop + z[0], z), rho0=rho0).expect(z[0]) == pytest.approx(
+        0, abs=1e-8
+    )
+    with pytest.raises(fs.ConvergenceError, match="tol="):
+        fs.steady_state(fs.Model(1e-5 * hop + z[0], z), rho0=rho0)
+
+
+def test_a_gap_that_one_period_cannot_show_is_an_error():
+    with pytest.warns(fs.FloqsparseWarning, match="lost in rounding"):
+        spec = fs.spectrum(fs.Model([Z, (X, np.cos)], [10 * LOWER], 2 * np.pi), 2)
+    with pytest.raises(fs.ConvergenceError, match="gap is above"):
+        print(spec.gap)

@@ -20,7 +20,7 @@ from ..solvers.modes import FamilyModes, Spectrum
 from ..solvers.orbits import DenseOrbit, HarmonicOrbit, SteppedOrbit
 from ..solvers.problem import Problem
 from ..solvers.spectrum import solve_families
-from ..solvers.states import Info, State
+from ..solvers.states import Info, Snapshot
 from ..solvers.steady_state import SteadyState
 from ..storage import Writer, read_vectors, stored_layout
 from .groups import numbered, read_fields, write_fields
@@ -116,11 +116,11 @@ def _steady_state(group: Any, comm: Comm, fields: dict[str, Any], info: Info) ->
 
 
 def _evolution(group: Any, comm: Comm, fields: dict[str, Any], info: Info) -> Builder:
-    times, expect, orbits = fields["times"], fields["expect"], []
+    times, expect, kept = fields["times"], fields["expect"], []
     if "states" in group:
         layout, vectors, _ = _distributed(group["states"], comm)
-        orbits = [HarmonicOrbit(layout, x[None]) for x in vectors]
-    return lambda model: Evolution(model, times, expect, [State(model, o) for o in orbits], info)
+        kept = [(layout, x, t) for x, t in zip(vectors, times)]
+    return lambda model: Evolution(model, times, expect, [Snapshot(model, *s) for s in kept], info)
 
 
 def _spectrum(group: Any, comm: Comm, fields: dict[str, Any], info: Info) -> Builder:

@@ -58,8 +58,9 @@ class Arnoldi:
             margin = 3 * rough * (1 if self._absolute else least)
             if np.abs(values).max() < least - margin:
                 return
-            self._add(*self._run(1, self._tol, basis.sum(axis=0)))
-            ties += self.moduli[min(count, len(self.moduli)) - 1] <= least * (1 + 1e-7)
+            basis, values = self._run(1, self._tol, basis.sum(axis=0))
+            self._add(basis, values)
+            ties = ties + 1 if np.abs(values).max() <= least * (1 + 30 * self._tol) else 0
 
     def find(self, count: int, start: Array) -> None:
         """Find `count` more eigenvalues, with no look for further copies."""

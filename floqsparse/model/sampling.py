@@ -43,7 +43,7 @@ class _Sampler:
     """Calls the user's function on arrays where it can take them, and point by point if not."""
 
     def __init__(self, function: Callable[..., Any], period: float, name: str) -> None:
-        self._function = (lambda t: function(t, {})) if _wants_args(function) else function
+        self._function = _without_args(function, name) if _wants_args(function) else function
         self._period, self._name = period, name
         self._takes_arrays = False
         trial = _GRID[:: SAMPLES // 7]
@@ -80,12 +80,26 @@ def _wants_args(function: Callable[..., Any]) -> bool:
     return function.__code__.co_argcount - len(function.__defaults__ or ()) == 2
 
 
+def _without_args(function: Callable[..., Any], name: str) -> Callable[[Any], Any]:
+    def call(t: Any) -> Any:
+        try:
+            return function(t, {})
+        except (KeyError, TypeError) as error:
+            raise InputError(
+                f"{name}: the coefficient takes a second argument, but there is no `args` here "
+                f"({error!r}). Bind its parameters with a closure or functools.partial"
+            ) from error
+
+    return call
+
+
 def _check_period(phases: Array, values: Array, later: Array, period: float, name: str) -> None:
     slack = 1e-9 * np.abs(values).max()
     mismatch = np.abs(later - values)
     if mismatch.max() <= slack:
         return
-    if np.abs(later - values[0]).max() <= slack:
+    ends = np.abs(later[0] - values[[0, -1]]).max()
+    if np.abs(later - later[0]).max() <= slack and ends <= 1e-2 * np.abs(values).max():
         warnings.warn(
             f"{name}: the coefficient is one pulse between 0 and {period:g}; it is repeated "
             "in every period",

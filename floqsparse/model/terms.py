@@ -91,6 +91,8 @@ class TermReader:
             return [Term(self.matrix(thing[0], name), self.coefficient(thing[1], name), name)]
         if isinstance(thing, list | tuple):
             return [t for i, item in enumerate(thing) for t in self.terms(item, f"{name}[{i}]")]
+        if callable(thing):
+            raise InputError(f"{name} is a function: split it into (operator, coefficient) pairs")
         shape = f" of shape {thing.shape}" if hasattr(thing, "shape") else ""
         raise InputError(
             f"{name} must be a square matrix, an (operator, coefficient) pair or a list of "

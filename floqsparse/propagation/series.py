@@ -38,6 +38,7 @@ class SeriesStep(Step):
     constant: Array  # the weights of the parts that do not change during the step
     varying: tuple[int, ...]
     powers: Array  # c_mj of the varying parts
+    onward: Array | None = None  # how strongly a term 2, 3, … places back can still act
     order: int = 0  # only ever raised, so that after a first generic vector the map is fixed
 
 
@@ -139,7 +140,8 @@ class SeriesStepper:
         terms.state[:] = x
         span, squares = step.powers.shape[1], [np.inf, np.inf]
         first_look = max(step.order, span) - 1
-        allowed = (self._tolerance * max(step.duration, 1e-3)) ** 2 * self._square(x)
+        size = self._square(x)
+        allowed = (self._tolerance * max(step.duration, 1e-3)) ** 2 * size
         for k in range(1, _HIGHEST_ORDER):
             if k > len(terms.calls):
                 terms.extend()
@@ -150,13 +152,28 @@ class SeriesStepper:
             if k >= first_look:
                 squares = [self._square(terms.term(k)), squares[0]]
                 # The terms left out fall by about a third each, so they sum to half the last.
-                if max(squares[0], squares[1] / 16) <= 4 * allowed:
+                small = max(squares[0], squares[1] / 16) <= 4 * allowed
+                if small and self._still_to_come(step, terms, k, size) <= 100 * allowed:
                     break
         else:
             raise ConvergenceError("the series in time does not converge; try stepper='krylov'")
         step.order = k
         self.products += k
         terms.sum_into(x, k)
+
+    def _still_to_come(self, step: SeriesStep, terms: Terms, k: int, first: float) -> float:
+        """A bound on the square of what the older terms will yet add.
+
+        A drive that starts like a power of t leaves gaps in the series, which look like its end.
+        """
+        if step.powers.shape[1] <= 2:
+            return 0.0
+        if step.onward is None:
+            strengths = self._speeds[list(step.varying)] @ np.abs(step.powers)
+            step.onward = step.duration * np.maximum.accumulate(strengths[:1:-1])[::-1]
+        older = [terms.term(k - j) for j in range(2, min(step.powers.shape[1], k))]
+        squares = total(self._system.comm, [x.dot(x) for x in older]).tolist() + [first]
+        return (sum(c * math.sqrt(s) for c, s in zip(step.onward.tolist(), squares)) / (k + 1)) ** 2
 
     def _terms(self, step: SeriesStep) -> Terms:
         key = (id(step.powers), step.duration)  # equal steps of a constant stretch share these

@@ -23,9 +23,8 @@ from ..propagation.stepper import Read
 from . import costs
 from .marching import March
 from .observables import Observables
-from .orbits import HarmonicOrbit
 from .problem import Problem, checked_model, choose_sectors, one_of, tolerance
-from .states import Info, State
+from .states import Info, Snapshot
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +32,7 @@ class Evolution:
     model: Model
     times: Array
     expect: Array  # with shape (observables, times)
-    states: list[State]  # at each time with keep_states=True, else none
+    states: list[Snapshot]  # at each time with keep_states=True, else none
     info: Info
 
 
@@ -102,7 +101,7 @@ def evolve(
         levels, readings[:, shared - len(levels) :].real.max(0, initial=0), tol
     )
     kept = values[:, shared:].real.copy() if keep_states else ()
-    states_at_times = [State(model, HarmonicOrbit(layout, x[None])) for x in kept]
+    states_at_times = [Snapshot(model, layout, x, t) for x, t in zip(kept, times)]
     return Evolution(
         model, times, expect.real if wanted.hermitian else expect, states_at_times, info
     )

@@ -174,7 +174,7 @@ class FixedPoint:
         """How far the rounding of one application can move the fixed point."""
         size = self._to_trace_norm * norm(self._comm, x)
         if self._conserving:
-            return size * self.equation.noise / self._shift
+            return size * self.equation.noise / (self._shift * self.singular)
         if self._typical_gain < 0:
             self._amplified_noise()
         return size * 2 * ROUNDING * self._typical_gain / self.singular
@@ -190,7 +190,9 @@ class FixedPoint:
         failures, converged = 0, True
         for _ in range(_MOST_CYCLES):
             floor, last = self._rounding_error(x), best
-            aim = max(0.5 * tol, 3 * floor if self._conserving else 0.1 * floor)
+            aim = max(0.5 * tol, 0.1 * floor)
+            if self._conserving:  # a very slow mode shows only in a defect near the rounding
+                aim = float(np.clip(0.1 * tol, 3 * floor, 30 * floor))
             x, converged = self._improve(name, x, defect, aim, self._problem.applications - before)
             defect, error = self.error(x, tol)
             used, best = self._problem.applications - before, min(best, error)
@@ -224,13 +226,16 @@ class FixedPoint:
             )
             if cycle.residual <= limit * first:
                 return True
+            if self._conserving:
+                return estimate <= aim
             return estimate <= aim and cycle.residual <= target * cycle.smallest_singular_value()
 
         step, residual, seen = gmres_cycle(
             self._comm, _negated_defect(self.equation), self._precondition, defect, done
         )
+        reached = target * min(self.singular, 1 if self._conserving else seen)
         self.singular = min(self.singular, seen)
-        return x + step, residual <= max(target * self.singular, max(limit, 1e-13) * first)
+        return x + step, residual <= max(reached, max(limit, 1e-13) * first)
 
     def _failure(self, tol: float, best: float, converged: bool) -> str:
         if converged:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, ResourceError
+from ..errors import ConvergenceError, InputError, ResourceError
 from ..liouville.layout import Layout
 from ..model.states import read_state
 from ..model.terms import finite_number
@@ -18,7 +18,7 @@ from .eigen_search import EXPLICIT_AT_MOST, Query, Search, equation_of, explicit
 from .eigenpairs import Eigenpairs, jordan_blocks
 from .orbits import DenseOrbit, HarmonicOrbit, Orbit, SteppedOrbit
 from .problem import Problem
-from .states import Info, Periodic, State
+from .states import Info, Periodic, Snapshot
 
 DEFECTIVE_FROM = 1e3  # condition number among the modes found
 
@@ -94,6 +94,7 @@ class Mode(Periodic):
         self.defective = bool(pairs.conditions[index] > DEFECTIVE_FROM)
         decaying, turning = -self._rate.real > blur, abs(self._rate.imag) > blur
         self.kind = "transient" if decaying else "oscillating" if turning else "steady"
+        self._lost = not problem.static and abs(self._value) < 100 * self._error
         super().__init__(problem.model, self._orbit_of(self._x))
 
     def _orbit_of(self, x: Array) -> Orbit:
@@ -189,9 +190,13 @@ class Spectrum:
         """The decay rate −Re λ of the slowest mode that decays at all; 0 if none does."""
         if not len(self._problem.generator.jump_rates):
             return 0.0
-        return min(
-            (-m.exponent.real for m in self._past_the_circle if m.kind == "transient"), default=0.0
-        )
+        slowest = next((m for m in self._past_the_circle if m.kind == "transient"), None)
+        if slowest is not None and slowest._lost:
+            bound = -np.log(100 * slowest._error) / self.model._time_unit
+            raise ConvergenceError(
+                f"the gap is above {bound:.3g}: in one period all decays to the rounding errors"
+            )
+        return 0.0 if slowest is None else -slowest.exponent.real
 
     @property
     def nondecaying(self) -> list[Mode]:
@@ -203,7 +208,7 @@ class Spectrum:
         """A basis of the operators with the multiplier 1."""
         return [mode for mode in self._past_the_circle if mode.kind == "steady"]
 
-    def late_state(self, rho0: Any, t: float) -> State:
+    def late_state(self, rho0: Any, t: float) -> Snapshot:
         """The part of `rho0`, given at t0, that never decays, at the time t."""
         model = self.model
         with agreed_errors(model._comm):
@@ -220,7 +225,7 @@ class Spectrum:
             share = total(model._comm, mode._left @ own.from_entries(start.entries))
             turn = np.exp(1j * mode.exponent.imag * elapsed) if mode.kind == "oscillating" else 1
             x += layout.adopt(own, (share * turn * mode._vector(t)).real)
-        return State(model, HarmonicOrbit(layout, x[None]))
+        return Snapshot(model, layout, x, t)
 
     def jordan_blocks(self, mode: Mode) -> list[int]:
         """The sizes of all Jordan blocks at this mode's eigenvalue. For small systems."""

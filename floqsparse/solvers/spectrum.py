@@ -118,7 +118,7 @@ def solve_families(
 
 def _warn_of_doubts(result: Spectrum, tol: float) -> None:
     inexact = [mode for mode in result.modes if mode._error > tol]
-    lost = [m for m in result.modes if result.model.period and abs(m._value) < 100 * m._error]
+    lost = [m for m in result.modes if m._lost]
     if inexact:
         worst = max(inexact, key=lambda mode: mode._error)
         cause = "it is nearly defective" if worst.defective else "raise tol or the cut"

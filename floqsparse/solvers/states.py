@@ -10,13 +10,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..liouville import readers
+from ..liouville.layout import Layout
 from ..model.algebra import Space
 from ..model.model import Model
 from ..model.terms import finite_number, finite_times
 from ..parallel import Array, norm, total
 from . import costs
 from .observables import Observables
-from .orbits import Orbit
+from .orbits import HarmonicOrbit, Orbit
 from .problem import whole_number
 
 
@@ -82,7 +83,7 @@ class Periodic:
 
 
 class State(Periodic):
-    """A density matrix. One that `evolve` or `late_state` returns is of one time, and ignores t."""
+    """A density matrix."""
 
     _hermitian = True
 
@@ -114,3 +115,14 @@ class State(Periodic):
             raise InputError(f"sites must be distinct and below {len(space.dims)}, not {keep}")
         reader, size = readers.partial_trace(self._orbit.layout, space, keep)
         return total(self.model._comm, reader @ self._vector(t)).reshape(size, size)
+
+
+class Snapshot(State):
+    """The state at one `time`. Its methods need no t."""
+
+    def __init__(self, model: Model, layout: Layout, x: Array, time: float) -> None:
+        super().__init__(model, HarmonicOrbit(layout, x[None]))
+        self.time = float(time)
+
+    def expect(self, O: Any, t: Any = None) -> Any:
+        return super().expect(O, self.time if t is None else t)
