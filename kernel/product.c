@@ -21,6 +21,12 @@ INLINE void prefetch_rows(const double *from, int rows)
         __builtin_prefetch(from + i, 0, 2);
 }
 
+/* The row two tiles further down. That may be past the panel, which a prefetch does not mind. */
+INLINE void prefetch_below(const double *row)
+{
+    prefetch_rows((const double *)((uintptr_t)row + 2 * TILE * sizeof(double)), 1);
+}
+
 /* Copy rows of `width` numbers into rows of WIDTH. */
 INLINE void widen(const double *from, int64_t rows, int64_t width, double *to)
 {
@@ -119,6 +125,7 @@ INLINE void add_action(const Action *shared, const Panel *panel, int64_t top, co
             UNROLLED for (int j = 0; j < AHEAD; j++) prefetch_rows(ahead[j] + i * WIDTH, 1);
         add_row(action.real, action.imaginary, first_row + i, x, y, a, b);
         if (action.diagonal_x) {
+            prefetch_below(action.diagonal_x + own + i * width);
             if (width == WIDTH)
                 EACH_PART(p) v[p] = AT(action.diagonal_x + own + i * WIDTH, p);
             else
@@ -157,6 +164,7 @@ INLINE void add_direct_link(const Plan *plan, const Link *link, const Source *so
         for (; entry < end; entry++) {
             const Entry e = *entry;
             const double *from = x + (int64_t)e.column * WIDTH;
+            prefetch_below(from);
             EACH_PART(p) AT(to + e.row * WIDTH, p) += e.value * weight[p] * AT(from, p);
         }
         return;
@@ -166,6 +174,7 @@ INLINE void add_direct_link(const Plan *plan, const Link *link, const Source *so
     for (; entry < end; entry++) {
         const Entry e = *entry;
         Vec v[PARTS];
+        prefetch_below(x + e.column * width);
         gather_row(x + e.column * width, width, lanes, v);
         EACH_PART(p) AT(to + e.row * WIDTH, p) += e.value * weight[p] * v[p];
     }

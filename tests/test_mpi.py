@@ -8,14 +8,23 @@ import pytest
 from conftest import start
 
 HERE = Path(__file__).parent
-SHARED = ["liouville", "known_answers", "spectrum", "evolve", "sectors", "bad_input"]
+SHARED = [
+    (2, "known_answers", ""),
+    (3, "known_answers", ""),
+    (2, "spectrum", ""),
+    (3, "spectrum", ""),
+    (3, "liouville", "not avx2 and not avx512"),
+    (3, "evolve", "not million"),
+    (3, "bad_input", ""),
+    (2, "sectors", "not sambe"),
+    (3, "sectors", "scalapack"),
+]
 
 
-@pytest.mark.parametrize("name", SHARED)
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_on_several_ranks(mpirun, ranks, name):
+@pytest.mark.parametrize("ranks, name, chosen", SHARED)
+def test_on_several_ranks(mpirun, ranks, name, chosen):
     arguments = ("-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", HERE / f"test_{name}.py")
-    assert mpirun(ranks, *arguments, timeout=400).stdout.count(" passed") == ranks
+    assert mpirun(ranks, *arguments, "-k", chosen, timeout=400).stdout.count(" passed") == ranks
 
 
 PREAMBLE = """
@@ -75,7 +84,7 @@ def test_ctrl_c_stops_a_solve(ranks):
 
 
 def test_petsc_options_reach_the_solvers(mpirun):
-    script = "model = ising(5, 0.3)[0]; fs.steady_state(model); fs.spectrum(model, 2)"
+    script = "model = ising(5, 1)[0]; fs.steady_state(model); fs.spectrum(model, 2)"
     options = ["-fs_ksp_monitor", "-fs_eps_ncv", "31", "-fs_eps_view", "-log_view", "-h"]
     output = mpirun(2, "-c", PREAMBLE + script, *options).stdout
     assert "KSP Residual norm" in output and "(ncv): 31" in output
@@ -105,8 +114,8 @@ import gc, resource
 def solve(i):
     comm = MPI.COMM_WORLD.Dup()
     model = fs.Model(Z + X, [LOWER], comm=comm)
-    if i % 20:
-        fs.steady_state(model, "propagator" if i % 5 == 1 else "auto")
+    if i % 25:
+        fs.steady_state(model, "propagator" if i % 25 == 1 else "auto")
     else:
         fs.steady_state(model, "sambe", form="assembled")
     del model

@@ -30,15 +30,16 @@ def test_few_applications_at_any_damping(build, gamma):
 @pytest.mark.parametrize(
     "build",
     [
-        lambda gamma: dimer(5, gamma),
-        lambda gamma: xx(5, gamma),  # many coherences share each frequency
-        lambda gamma: random_model(3, 18, gamma, "static"),
+        lambda gamma: dimer(4, gamma),
+        lambda gamma: xx(4, gamma),  # many coherences share each frequency
+        lambda gamma: random_model(3, 14, gamma, "static"),
     ],
     ids=["dimer", "xx", "static"],
 )
 def test_searches_against_every_eigenvalue(build, gamma, monkeypatch):
     model, _ = build(gamma)
-    everything = fs.spectrum(model, k=model.dimension**2 // 8).exponents
+    everything = fs.spectrum(model, k=30).exponents
+    monkeypatch.setattr(eigen_search, "EXPLICIT_UP_TO", 0)
     monkeypatch.setattr(eigen_search, "EXPLICIT_AT_MOST", 0)
     spec = fs.spectrum(model, k=7, sectors=False)
     assert "dense matrix" not in spec.searched

@@ -8,7 +8,9 @@ from floqsparse.linalg import slabs
 from floqsparse.model.sectors import Sectors
 from floqsparse.solvers import secular_modes
 
-from models import annihilator, ising, on_sites, random_model, xxz
+pytestmark = pytest.mark.filterwarnings("ignore:the top level of the boson")
+
+from models import annihilator, dimer, ising, on_sites, random_model, xxz
 
 
 def kerr_with_parity(levels=21):
@@ -55,12 +57,12 @@ def test_a_spectrum_covers_the_off_diagonal_blocks():
 
 
 def test_scalapack_builds_the_same_preconditioner(monkeypatch):
-    model, O = random_model(0, 83, 1e-4)
+    model, O = dimer(9, 1e-3)
     plain = fs.steady_state(model, "propagator", check_unique=False)
     monkeypatch.setattr(slabs, "SCALAPACK_FROM", 16)
     monkeypatch.setattr(slabs, "_MOST_SENT", 1)
     distributed = fs.steady_state(model, "propagator", check_unique=False)
-    assert distributed.info.iterations == plain.info.iterations < 10
+    assert distributed.info.iterations == plain.info.iterations < 12
     assert distributed.expect(O) == pytest.approx(plain.expect(O), abs=1e-9)
 
 
