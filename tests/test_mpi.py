@@ -70,6 +70,7 @@ fs.steady_state(model)
     assert job.returncode and "a bug in the user's script" in job.stderr
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_ctrl_c_stops_a_solve(ranks):
     job = start(ranks, "-c", PREAMBLE + "fs.spectrum(ising(8, 0.1)[0], progress=True)")

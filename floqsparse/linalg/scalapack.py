@@ -114,7 +114,7 @@ def eigenvectors(comm: Comm, a: Array, bounds: Array) -> Array:
     with _Grids(comm, bounds) as grids:
         matrix, n = grids.spread(a), grids.size
         vectors = np.zeros_like(matrix)
-        # The routine's own size query is known to ask for too little, so these are generous.
+        # The routine's minimum sizes, with a block to spare in each direction.
         padded = (grids.shape[0] + _BLOCK) * (grids.shape[1] + _BLOCK)
         work = np.empty(n + 4 * _BLOCK * (sum(grids.shape) + 4 * _BLOCK), complex)
         real_work = np.empty(1 + 9 * n + 3 * padded)
