@@ -1,7 +1,11 @@
+import atexit
+import functools
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -24,9 +28,20 @@ CLEAN_ENVIRONMENT = {
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+@functools.cache
+def sleeping_yield():
+    """A library in which sched_yield sleeps. Waiting ranks that spin starve the working ones."""
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    source = "#include <unistd.h>\nint sched_yield(void) { return usleep(1); }"
+    command = ["cc", "-shared", "-fPIC", "-x", "c", "-", "-o", f"{folder}/yield.so"]
+    subprocess.run(command, input=source, text=True, check=True, timeout=60)
+    return f"{folder}/yield.so"
+
+
 def start(ranks, *arguments, cwd=None):
     """Start `python arguments...` on so many ranks, in a process group of its own."""
-    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    launcher = ["mpirun", "-n", str(ranks), "env", f"LD_PRELOAD={sleeping_yield()}"] * (ranks > 1)
     return subprocess.Popen(
         [*launcher, sys.executable, *map(str, arguments)],
         cwd=cwd,

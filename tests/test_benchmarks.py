@@ -2,12 +2,15 @@
 
 from pathlib import Path
 
+from conftest import start
+
 HPC = Path(__file__).parent.parent / "hpc"
 
 
-def test_comparison(mpirun, tmp_path):
-    mpirun(1, HPC / "compare.py", "--small", "--project", cwd=tmp_path)
-    assert "six multipliers" in (tmp_path / "comparison.md").read_text()
+def test_comparison(tmp_path):
+    job = start(1, HPC / "compare.py", "--small", "--jobs", "product", "period", cwd=tmp_path)
+    assert job.wait(timeout=120) == 0
+    assert "one period" in (tmp_path / "comparison.md").read_text()
     assert (tmp_path / "comparison.png").exists()
 
 

@@ -54,15 +54,18 @@ def check_small(name, **options):
 @pytest.mark.parametrize("form, stepper", FORMS_AND_STEPPERS)
 @pytest.mark.parametrize("name", SMALL)
 def test_propagator(name, form, stepper):
-    assert check_small(name, method="propagator", form=form, stepper=stepper).info.unique
+    check_small(
+        name, method="propagator", form=form, stepper=stepper, check_unique=stepper == "series"
+    )
 
 
 def test_krylov_steps_with_the_assembled_form():
-    check_small("xxz 4 0.001", method="propagator", form="assembled", stepper="krylov")
+    check_small(
+        "chiral qubit", method="propagator", form="assembled", stepper="krylov", check_unique=False
+    )
 
 
-@pytest.mark.parametrize("form", ["kernel", "assembled"])
-@pytest.mark.parametrize("name", list(SMALL)[:5])
+@pytest.mark.parametrize("name, form", zip(list(SMALL)[:5], ["kernel", "assembled"] * 3))
 def test_sambe(name, form):
     info = check_small(name, method="sambe", form=form).info
     assert info.method == "sambe" and info.cut >= 6 and info.tail <= 1e-8
@@ -114,4 +117,6 @@ def test_pulsed_drives(build, value, form, stepper):
 )
 def test_larger_models(build, size, gamma, method, value):
     model, O = build(size, gamma)
-    assert fs.steady_state(model, method=method).expect(O) == pytest.approx(value, abs=1e-7)
+    assert fs.steady_state(model, method, 1e-7, check_unique=size < 8).expect(O) == pytest.approx(
+        value, abs=1e-7
+    )

@@ -1,5 +1,6 @@
 """The optical response against independent solutions, known values and symmetries."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -115,8 +116,10 @@ def test_k_point_agrees_with_steady_state(coupling):
     arguments = optics.honeycomb(), np.array([3.3, 0.4, 0]), 1.2, (0.2, 0.2j, 0), 0.1, 0.5
     levels = TwoLevels(*arguments, coupling)
 
+    hamiltonian = functools.cache(lambda t: levels.hamiltonian_with(levels.potential(t)))
+
     def coefficient(pauli):
-        return lambda t: np.trace(pauli @ levels.hamiltonian_with(levels.potential(t))).real / 2
+        return lambda t: np.trace(pauli @ hamiltonian(t)).real / 2
 
     H = [(pauli, coefficient(pauli)) for pauli in PAULI]
     ness = fs.steady_state(fs.Model(H=H, jumps=levels.jumps, period=levels.period))

@@ -8,9 +8,9 @@ from floqsparse.linalg import slabs
 from floqsparse.model.sectors import Sectors
 from floqsparse.solvers import secular_modes
 
-pytestmark = pytest.mark.filterwarnings("ignore:the top level of the boson")
-
 from models import annihilator, dimer, ising, on_sites, random_model, xxz
+
+pytestmark = pytest.mark.filterwarnings("ignore:the top level of the boson")
 
 
 def kerr_with_parity(levels=21):

@@ -10,7 +10,8 @@ Product = Callable[[Sequence[Array], Array, float], Call]
 
 
 class System(Protocol):
-    comm: Comm
+    comm: Comm  # all ranks
+    holders: Comm  # those that must work together: just this one if rank 0 holds all of x
     size: int  # of this rank's part of x
 
     def product(self, weights: Array, separate: Sequence[int] = ()) -> Product:

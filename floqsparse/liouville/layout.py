@@ -20,6 +20,9 @@ from ..parallel import Array, Comm, total
 def column_bounds(sizes: Array, ranks: int) -> Array:
     """For each sector, the first column of each rank: whole panels, spread as evenly as can be."""
     bounds = np.zeros((len(sizes), ranks + 1), np.int64)
+    if sizes.sum() <= WIDTH:  # too little to be worth a message
+        bounds[:, 1:] = sizes[:, None]
+        return bounds
     load = np.zeros(ranks, np.int64)
     for sector in np.argsort(-sizes, kind="stable"):
         size = int(sizes[sector])

@@ -7,6 +7,7 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
+from mpi4py import MPI
 
 from .. import _kernel
 from ..linalg.petsc import is_logging, logged
@@ -25,13 +26,14 @@ class KernelLiouvillian:
 
     def __init__(self, generator: Generator, layout: Layout) -> None:
         self.comm, self.size = layout.comm, layout.size
+        self.holders = MPI.COMM_SELF if layout.starts[1] == layout.unknowns else self.comm
         parts = generator.parts
         with logged("FsKernelSetUp"):
             jumps = [(m, s) for m, part in enumerate(parts) for s in sandwiches(part.pairs)]
             self._tables = Tables(layout, jumps)
             places = layout.sectors.position[layout.sectors.order]
             self._operators = OperatorTable([part.effective for part in parts], places)
-            self.exchange = Exchange(self.comm, self._tables) if self.comm.size > 1 else None
+            self.exchange = Exchange(self.comm, self._tables) if self.holders.size > 1 else None
         self._jumping = {m for m, _ in jumps}
         self._single = [self._operators.at(unit) for unit in np.eye(len(parts))]
         panels = _kernel.SCRATCH_PANELS_BESIDE_ACTIONS + 2 * (len(parts) + 1)

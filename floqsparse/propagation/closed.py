@@ -30,6 +30,7 @@ class _Kets:
 
     def __init__(self, hamiltonians: list[Csr], panels: int) -> None:
         self.comm: Comm = MPI.COMM_SELF
+        self.holders = self.comm
         self._height = hamiltonians[0].shape[0]
         self.shape = (panels, 2, self._height, WIDTH)
         self.size = int(np.prod(self.shape))

@@ -37,7 +37,7 @@ class KrylovStepper:
     def __init__(
         self, system: System, generator: Generator, tolerance: float, speeds: Array
     ) -> None:
-        self._system, self._generator, self._comm = system, generator, system.comm
+        self._system, self._generator, self._comm = system, generator, system.holders
         self._tolerance, self._speeds = tolerance, speeds
         self._basis: Array | None = None
         self.products = 0
@@ -79,6 +79,8 @@ class KrylovStepper:
         return steps
 
     def advance(self, step: KrylovStep, x: Array) -> None:
+        if self._comm.size == 1 and not len(x):
+            return
         exponents = step.exponents or self._exponents(step.start, step.stop, step.constant)
         if self._system.size <= _CACHED_UP_TO:
             step.exponents = exponents

@@ -53,11 +53,9 @@ class Propagator:
         kind = KrylovStepper if self.name == "krylov" else SeriesStepper
         speeds = generator.speeds.sum(axis=1) if speeds is None else speeds
         self.stepper: Stepper = kind(system, generator, self.tolerance / span, speeds)
-        self.steps = [
-            step
-            for stretch in generator.stretches(start, start + span)
-            for step in self.stepper.plan(stretch)
-        ]
+        stretches = generator.stretches(start, start + span)
+        steps = [step for stretch in stretches for step in self.stepper.plan(stretch)]
+        self.steps = system.comm.bcast(steps) if system.comm.size > 1 else steps  # one rounding
         self._bandwidth = generator.drive.bandwidth
         rounding = ROUNDING * math.sqrt(sum(1 + step.reach for step in self.steps))
         self.noise = self.tolerance + rounding * (8 if self.name == "krylov" else 1)

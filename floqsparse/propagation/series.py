@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 from ..errors import ConvergenceError
 from ..liouville.interface import Product, System
 from ..model.generator import Generator, Stretch
-from ..parallel import Array, aligned_zeros, decided_once, total
+from ..parallel import Array, aligned_zeros, total
 from .stepper import ROUNDING, Read, Step, kick_weights
 from .taylor import Terms
 
@@ -57,13 +57,10 @@ class SeriesStepper:
         self._products: dict[tuple[bytes, tuple[int, ...]], Product] = {}
         self._work: list[Array] = []
         self._recipes: dict[tuple[int, float], Terms] = {}
-        self._shared = system.comm.size > 1
+        self._shared = system.holders.size > 1
         self.products = 0
 
     def plan(self, stretch: Stretch) -> list[SeriesStep]:
-        return decided_once(self._system.comm, lambda: self._steps(stretch))
-
-    def _steps(self, stretch: Stretch) -> list[SeriesStep]:
         if stretch.kick is not None:
             return self._constant_steps(stretch, kick_weights(self._generator, stretch.kick), 1.0)
         bandwidth = self._generator.drive.bandwidth
@@ -136,6 +133,8 @@ class SeriesStepper:
     def advance(
         self, step: SeriesStep, x: Array, on_term: Callable[[int, Array], None] | None = None
     ) -> None:
+        if not (self._shared or len(x)):
+            return
         terms = self._terms(step)
         terms.state[:] = x
         span, squares = step.powers.shape[1], [np.inf, np.inf]
@@ -172,7 +171,7 @@ class SeriesStepper:
             strengths = self._speeds[list(step.varying)] @ np.abs(step.powers)
             step.onward = step.duration * np.maximum.accumulate(strengths[:1:-1])[::-1]
         older = [terms.term(k - j) for j in range(2, min(step.powers.shape[1], k))]
-        squares = total(self._system.comm, [x.dot(x) for x in older]).tolist() + [first]
+        squares = total(self._system.holders, [x.dot(x) for x in older]).tolist() + [first]
         return (sum(c * math.sqrt(s) for c, s in zip(step.onward.tolist(), squares)) / (k + 1)) ** 2
 
     def _terms(self, step: SeriesStep) -> Terms:
@@ -186,7 +185,7 @@ class SeriesStepper:
         return self._recipes[key]
 
     def _square(self, x: Array) -> float:
-        return float(total(self._system.comm, x.dot(x))) if self._shared else x.dot(x)
+        return float(total(self._system.holders, x.dot(x))) if self._shared else x.dot(x)
 
     def _product(self, step: SeriesStep) -> Product:
         key = (step.constant.tobytes(), step.varying)
