@@ -32,8 +32,7 @@ demo: install
 	mpirun -n 2 $(PYTHON) examples/demo.py
 
 test: install
-	$(PYTHON) -m pytest -q -m 'not mpi' -n auto --maxprocesses 4
-	$(PYTHON) -m pytest -q -m mpi
+	$(PYTHON) -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 test-core: install
 	$(PYTHON) -m pytest -q -n auto --maxprocesses 4 $(CORE_TESTS)

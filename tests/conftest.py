@@ -73,9 +73,3 @@ def mpirun():
         return subprocess.CompletedProcess(job.args, job.returncode, out, err)
 
     return run
-
-
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if "mpirun" in item.fixturenames:
-            item.add_marker("mpi")

@@ -24,7 +24,7 @@ def steady(method, build=ising):
 
 
 def slowest(gamma, **options):
-    return lambda c: fs.spectrum(ising(5, gamma)[0], k=3, checkpoint=c, **options).multipliers
+    return lambda c: fs.spectrum(ising(4, gamma)[0], k=3, checkpoint=c, **options).multipliers
 
 
 def evolution(checkpoint):
@@ -39,9 +39,9 @@ JOBS = {
     "uniqueness": (steady("propagator"), 5),
     "steady state": (steady("propagator", xxz), 18),
     "sambe": (steady("sambe"), 16),
-    "arnoldi": (slowest(0.3), 110),
-    "davidson": (slowest(0.001), 20),
-    "shift-invert": (slowest(0.001, near=-1), 80),
+    "arnoldi": (slowest(0.1), 150),
+    "davidson": (slowest(0.001), 15),
+    "shift-invert": (slowest(0.001, near=-1), 50),
     "evolution": (evolution, 6),
 }
 

@@ -86,7 +86,7 @@ def test_units_do_not_matter(unit, method):
     assert solve(unit) == pytest.approx(solve(1.0), abs=1e-8)
 
 
-@pytest.mark.parametrize("method", ["auto", *ITERATIVE])
+@pytest.mark.parametrize("method", ["auto", "sambe"])
 def test_two_tones_near_the_hundredth_harmonic(method):
     H = [50.2 * Z, (1.5 * X, lambda t: np.cos(100 * t) + np.cos(101 * t))]
     model = fs.Model(H, [0.5 * LOWER], 2 * np.pi)

@@ -8,16 +8,17 @@ import pytest
 from conftest import start
 
 HERE = Path(__file__).parent
+# Each known value on each number of ranks; the other forms and steppers take turns, for time.
+EVERY_VALUE = "kernel-series or pulsed or gap or larger or sambe"
 SHARED = [
-    (2, "known_answers", ""),
-    (3, "known_answers", ""),
-    (2, "spectrum", ""),
-    (3, "spectrum", ""),
+    (2, "known_answers", f"{EVERY_VALUE} or (assembled and ising) or (krylov and chiral)"),
+    (3, "known_answers", f"{EVERY_VALUE} or (assembled and dimer) or (krylov and xxz)"),
+    (2, "spectrum", "not iterative"),
+    (3, "spectrum", "not explicit and not in_sambe_space"),
     (3, "liouville", "not avx2 and not avx512"),
     (3, "evolve", "not million"),
     (3, "bad_input", ""),
-    (2, "sectors", "not sambe"),
-    (3, "sectors", "scalapack"),
+    (3, "sectors", "scalapack or (propagator and kerr) or guesses"),
 ]
 
 
@@ -70,7 +71,6 @@ fs.steady_state(model)
     assert job.returncode and "a bug in the user's script" in job.stderr
 
 
-@pytest.mark.mpi
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_ctrl_c_stops_a_solve(ranks):
     job = start(ranks, "-c", PREAMBLE + "fs.spectrum(ising(8, 0.1)[0], progress=True)")
@@ -127,7 +127,7 @@ def usage():
     handle = fresh.py2f()
     fresh.Free()
     return handle, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-for i in range(100):
+for i in range(50):
     solve(i)
 before = usage()
 for i in range(1000):

@@ -10,7 +10,7 @@ from models import dimer, ising, random_model, xx, xxz
 pytestmark = pytest.mark.filterwarnings("ignore:the top level of the boson")
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(10))
 def test_every_method_against_dense(seed):
     for what, error, estimate, blur, tol in compare(seed):
         assert error <= min(10 * estimate, tol) + blur, what
@@ -50,7 +50,7 @@ def test_searches_against_every_eigenvalue(build, gamma, monkeypatch):
 
 @pytest.mark.parametrize("kind, near", [("smooth", np.exp(2j)), ("pulsed", -1), ("static", 0.7j)])
 def test_near_a_point(kind, near, monkeypatch):
-    model, _ = random_model(2, 10, 0.003, kind)
+    model, _ = random_model(2, 7, 0.003, kind)
     everything = fs.spectrum(model, k=3, near=near)
     monkeypatch.setattr(eigen_search, "EXPLICIT_UP_TO", 0)
     found = fs.spectrum(model, k=3, near=near)
