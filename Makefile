@@ -11,6 +11,9 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 
+# The tests start hundreds of processes, which should not each compile the package.
+unexport PYTHONDONTWRITEBYTECODE
+
 CORE_TESTS := $(addprefix tests/test_,$(addsuffix .py,liouville known_answers spectrum evolve sectors))
 
 .PHONY: install demo test test-core lint sanitize clean

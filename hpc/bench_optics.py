@@ -7,11 +7,11 @@ spends most of each call switching its global options, so expect a lower ratio w
 """
 
 import argparse
-import time
 import warnings
 
 import numpy as np
 import qutip
+from common import timed
 from threadpoolctl import threadpool_limits
 
 from floqsparse import optics
@@ -22,18 +22,9 @@ OMEGA, GAMMA = 1.2, 0.05
 CASES = [("linear", 1e-4), ("linear", 1e-2), ("linear", 0.3), ("peierls", 1e-4)]
 
 
-def best_time(job, repeats):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = job()
-        times.append(time.perf_counter() - start)
-    return min(times), result
-
-
 def compare(coupling, strength, side, samples, repeats):
     drive = dict(omega=OMEGA, field=(0, 1j * strength, 0), gamma=GAMMA)  # A_y ∝ cos Ωt
-    our_time, result = best_time(
+    our_time, result = timed(
         lambda: optics.response(BANDS, mesh=(side, side, 1), coupling=coupling, **drive), repeats
     )
 
@@ -44,7 +35,7 @@ def compare(coupling, strength, side, samples, repeats):
         jump = np.sqrt(GAMMA) * np.outer(valence, conduction.conj())
         coupled = 2 * strength / OMEGA * velocity
         models.append((qutip.Qobj(h), [qutip.Qobj(jump)], qutip.Qobj(coupled)))
-    their_time, states = best_time(
+    their_time, states = timed(
         lambda: [qutip.steadystate_fourier(*m, w_d=OMEGA, n_it=result.cut) for m in models], repeats
     )
 

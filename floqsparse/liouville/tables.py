@@ -108,7 +108,8 @@ class Tables:
 
         remote = np.flatnonzero(owner != layout.comm.rank)
         rows = rows_read[:, sandwich[remote], self._a[panel[remote]]]
-        source[remote] = ~self._ghosts(*(x[remote] for x in (owner, source, width, height)), rows)
+        far = owner[remote], source[remote], width[remote], height[remote]
+        source[remote] = ~self._ghosts(*far, rows)
 
         # Directly, every entry of A meets every layer. In stages, every row does, and then A.
         _, group, count = np.unique(

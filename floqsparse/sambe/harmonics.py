@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..errors import ConvergenceError
 from ..model.drive import Drive
 from ..model.model import Model
 from ..parallel import Array
@@ -70,3 +71,10 @@ def obstacle(model: Model) -> str | None:
     if not drive.band_limited and drive_harmonics(drive, drive.at).shape[1] > MOST_DRIVE_HARMONICS:
         return "the harmonics of its drive decay too slowly, as those of a step or a short pulse do"
     return None
+
+
+def refuse_unsuited(model: Model) -> None:
+    if reason := obstacle(model):
+        raise ConvergenceError(
+            f"Sambe space cannot hold this model: {reason}. Use method='propagator'"
+        )

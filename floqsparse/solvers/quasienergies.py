@@ -18,7 +18,6 @@ from ..propagation.closed import FloquetStates
 from ..sambe import harmonics
 from . import costs
 from .problem import Problem, checked_model, choose_sectors, one_of, tolerance
-from .steady_routes import refuse_unsuited
 
 _LARGEST_SHIRLEY = 8000  # rows
 
@@ -81,7 +80,7 @@ def _from_propagator(problem: Problem, tol: float) -> tuple[Array, Modes]:
 
 
 def _from_shirley(problem: Problem, tol: float) -> tuple[Array, Modes]:
-    refuse_unsuited(problem)
+    harmonics.refuse_unsuited(problem.model)
     generator, size = problem.generator, problem.model.dimension
     amplitudes = harmonics.drive_harmonics(generator.drive, generator.weights)
     mean: Any = sum(a.real * part.hamiltonian for a, part in zip(amplitudes[:, 0], generator.parts))

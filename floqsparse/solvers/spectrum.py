@@ -12,6 +12,7 @@ from ..errors import FloqsparseWarning, InputError
 from ..model.model import Model
 from ..model.sectors import Family, Sectors
 from ..parallel import agreed_errors
+from ..sambe.harmonics import refuse_unsuited
 from . import costs
 from .eigen_search import Query, Search, vectors_needed
 from .modes import FamilyModes, Spectrum
@@ -26,7 +27,6 @@ from .problem import (
 )
 from .sambe_modes import SambeModes
 from .states import Info
-from .steady_routes import refuse_unsuited
 
 
 def spectrum(
@@ -85,7 +85,7 @@ def solve_families(
     costs.require(problem, largest, vectors_needed(problem, min(query.count, largest)))
     in_sambe = query.method == "sambe" and not problem.static
     if in_sambe:
-        refuse_unsuited(problem)
+        refuse_unsuited(problem.model)
     searching = replace(query, tol=max(query.tol, 1e-6 * problem.rate)) if in_sambe else query
     found, before = [], problem.applications
     for number, family in families.items():

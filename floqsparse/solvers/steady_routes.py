@@ -158,7 +158,7 @@ class Routes:
     def _sambe(self) -> tuple[Orbit, Info]:
         """Which of several steady states rho0 reaches depends on t0, which only U_F knows."""
         problem, request = self._problem, self._request
-        refuse_unsuited(problem)
+        harmonics.refuse_unsuited(problem.model)
         cut = costs.first_cut(problem) if request.cut is None else request.cut
         self._require(cut)
         if self._plainly_degenerate() or (request.rho0_given and not request.check_unique):
@@ -277,10 +277,3 @@ def _next_cut(sizes: Array, tail: float, tol: float, bandwidth: int) -> tuple[in
     needed = math.log(max(4 * tail / tol, 1)) / max(fall, 1e-3)
     step = max(2, min(bandwidth, cut // 3), min(math.ceil(needed), cut + cut // 2))
     return cut + step, max(tol / 4, min(1e-3, 0.03 * tail * math.exp(-fall * step)))
-
-
-def refuse_unsuited(problem: Problem) -> None:
-    if reason := harmonics.obstacle(problem.model):
-        raise ConvergenceError(
-            f"Sambe space cannot hold this model: {reason}. Use method='propagator'"
-        )
