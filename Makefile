@@ -35,7 +35,7 @@ demo: install
 	mpirun -n 2 $(PYTHON) examples/demo.py
 
 test: install
-	$(PYTHON) -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTHON) -m pytest -q -n auto --maxprocesses 4 --maxschedchunk 1
 
 test-core: install
 	$(PYTHON) -m pytest -q -n auto --maxprocesses 4 $(CORE_TESTS)

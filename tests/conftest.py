@@ -73,3 +73,8 @@ def mpirun():
         return subprocess.CompletedProcess(job.args, job.returncode, out, err)
 
     return run
+
+
+def pytest_collection_modifyitems(items):
+    """The long runs under mpirun go first, so that the short tests can even out the workers."""
+    items.sort(key=lambda item: "mpirun" not in item.fixturenames)

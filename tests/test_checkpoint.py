@@ -51,6 +51,7 @@ def test_a_signal_saves_and_a_rerun_goes_on(name, tmp_path, monkeypatch):
     (job, stop_at), path, offers = JOBS[name], tmp_path / "job.h5", []
     offer = Problem.offer
     monkeypatch.setattr(eigen_search, "EXPLICIT_UP_TO", 0)
+    monkeypatch.setattr(eigen_search, "EXPLICIT_AT_MOST", 0)
 
     def counting(problem, *arguments):
         offers.append(1)

@@ -65,7 +65,7 @@ def test_krylov_steps_with_the_assembled_form():
     )
 
 
-@pytest.mark.parametrize("name, form", zip(list(SMALL)[:5], ["kernel", "assembled"] * 3))
+@pytest.mark.parametrize("name, form", list(zip(list(SMALL)[:5], ["kernel", "assembled"] * 3)))
 def test_sambe(name, form):
     info = check_small(name, method="sambe", form=form).info
     assert info.method == "sambe" and info.cut >= 6 and info.tail <= 1e-8

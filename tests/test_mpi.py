@@ -16,9 +16,9 @@ SHARED = [
     (2, "spectrum", "not iterative"),
     (3, "spectrum", "not explicit and not in_sambe_space"),
     (3, "liouville", "not avx2 and not avx512"),
-    (3, "evolve", "not million"),
+    (3, "evolve", "not million and not krylov"),
     (3, "bad_input", ""),
-    (3, "sectors", "scalapack or (propagator and kerr) or guesses"),
+    (3, "sectors", "scalapack or (propagator and kerr)"),
 ]
 
 

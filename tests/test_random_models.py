@@ -53,6 +53,7 @@ def test_near_a_point(kind, near, monkeypatch):
     model, _ = random_model(2, 7, 0.003, kind)
     everything = fs.spectrum(model, k=3, near=near)
     monkeypatch.setattr(eigen_search, "EXPLICIT_UP_TO", 0)
+    monkeypatch.setattr(eigen_search, "EXPLICIT_AT_MOST", 0)
     found = fs.spectrum(model, k=3, near=near)
     assert "dense matrix" in everything.searched and "shift-invert" in found.searched
     assert np.abs(found.exponents - everything.exponents[:3]).max() < 1e-8
