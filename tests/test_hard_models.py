@@ -237,7 +237,9 @@ def test_two_bosonic_modes_of_very_different_damping():
     H = a.T @ a + b.T @ b + 0.05 * (b + b.T) @ a.T @ a + 0.1 * (a + a.T)
     model = fs.Model(H, [np.sqrt(0.3) * a, np.sqrt(2e-4) * b, np.sqrt(1e-4) * b.T])
     with pytest.warns(fs.FloqsparseWarning, match="top level"):
-        rho = fs.steady_state(model).density_matrix()
+        ness = fs.steady_state(model)
+    rho = ness.density_matrix()
+    assert ness.info.iterations < 60
     change = -1j * (H @ rho - rho @ H)
     for rate, L in ((0.3, a), (2e-4, b), (1e-4, b.T)):
         change += rate * (L @ rho @ L.T - (L.T @ L @ rho + rho @ L.T @ L) / 2)

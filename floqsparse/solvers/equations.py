@@ -161,7 +161,7 @@ class SambeEquation(Equation):
         if self.direct:
             return ShiftedInverse(self.comm, self.operator.rows(), shift)
         if self.problem.static:
-            return self.problem.secular.inverse(self.layout, shift, of_map=False)
+            return self.problem.static_secular.inverse(self.layout, shift, of_map=False)
         return self._modes.inverse(self.layout, self.cut, shift)
 
     @functools.cached_property

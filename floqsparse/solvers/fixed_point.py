@@ -195,6 +195,9 @@ class FixedPoint:
                 aim = float(np.clip(0.1 * tol, 3 * floor, 30 * floor))
             x, converged = self._improve(name, x, defect, aim, self._problem.applications - before)
             defect, error = self.error(x, tol)
+            at_floor = converged and error < 30 * self._rounding_error(x)
+            if error > tol and at_floor and not self._conserving:
+                x, defect, error = self._polish(name, x, defect, error, tol)
             used, best = self._problem.applications - before, min(best, error)
             if error <= tol:
                 self._problem.keep(name, self._record(x, iterations=used))
@@ -202,9 +205,26 @@ class FixedPoint:
             if converged and error > 0.01 * last:
                 self.equation = self.equation.sharpened(1e-3 * self.equation.accuracy)
             failures += error > 0.5 * last
-            if failures > 2 or (converged and error < 30 * floor and floor > tol):
+            if failures > 2 or (at_floor and floor > tol):
                 break
         raise ConvergenceError(self._failure(tol, best, converged))
+
+    def _polish(
+        self, name: str, x: Array, defect: Array, bound: float, tol: float
+    ) -> tuple[Array, Array, float]:
+        """Measure the error at the rounding floor, where the bound by 1 / σ can be far too high.
+
+        Each defect there is fresh noise, and its correction is a sample of the error.
+        """
+        largest = 0.0
+        for _ in range(2):
+            aim = 0.01 * self.singular * (bound - self._rounding_error(x) + 1e-300)
+            better, converged = self._improve(name, x, defect, aim, 0)
+            largest = max(largest, norm(self._comm, better - x) if converged else np.inf)
+            x = better
+            defect, bound = self.error(x, tol)
+        measured = 3 * self._to_trace_norm * largest + self.singular * bound + 0.1 * tol
+        return x, defect, min(bound, measured)
 
     def _improve(
         self, name: str, x: Array, defect: Array, aim: float, used: int

@@ -23,6 +23,7 @@ from ..model.terms import finite_number
 from ..parallel import blas_threads
 from ..progress import Progress
 from ..propagation.propagator import STEPPERS, Propagator
+from . import no_jump
 from .secular import Secular
 
 METHODS = ("auto", "propagator", "sambe", "dense")
@@ -103,7 +104,8 @@ class Problem:
         """Results outlive the solve, and should not hold its large work arrays."""
         self.progress.close()
         self.progress, self._journal, self._system = Progress(shown=False), None, None
-        self.__dict__.pop("secular", None)
+        for cached in ("secular", "static_secular"):
+            self.__dict__.pop(cached, None)
 
     def recall(self, name: str, layout: Layout | None = None) -> Record | None:
         return self._journal.recall(name, layout) if self._journal else None
@@ -135,6 +137,12 @@ class Problem:
     def secular(self) -> Secular:
         self.progress.update("preconditioner", 0.0)
         return Secular(self.generator, self.comm, self.start, max(1e-4 * self.rate, 1e-13))
+
+    @functools.cached_property
+    def static_secular(self) -> Secular:
+        if self.sectors.sizes.max() > no_jump.LARGEST_SECTOR:
+            return self.secular
+        return no_jump.NoJumpSecular(self.generator, self.comm, 0.0, 0.0)
 
     def layout(self, blocks: Family) -> Layout:
         return Layout(self.sectors, blocks, self.comm)

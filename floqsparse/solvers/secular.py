@@ -36,7 +36,13 @@ class Secular:
         owners = np.repeat(np.tile(np.arange(comm.size), len(counts)), counts.ravel())
         self.population_order = np.argsort(owners, kind="stable")  # the state of each population
         with logged("FsRates"):
+            self._choose_basis()
             self._average_rates()
+
+    def _choose_basis(self) -> None:
+        """The states, their biorthogonal duals, and the exponent of each state if it is known."""
+        self.states = self.duals = self.closed.states
+        self._no_jump: Array | None = None
 
     @functools.cached_property
     def samples(self) -> tuple[Array, Array]:
@@ -56,8 +62,11 @@ class Secular:
     def sampled_states(self) -> list[Slabs]:
         """The Floquet states at the `samples`. Single precision is enough for rates."""
         if not self.samples[0].any():
-            return [self.closed.states]
+            return [self.states]
         return self.closed.evolved(self.closed.states, self.samples[0], 1e-5, np.complex64)
+
+    def _jumps(self, offset: float) -> list[Csr]:
+        return self.generator.jump_operators(self.start + offset)
 
     def _jump_blocks(self, jump: Csr) -> list[tuple[int, int, Csr]]:
         """(to, from, block) for each sector that the jump acts on."""
@@ -74,13 +83,14 @@ class Secular:
         driven = any(part.pairs for part in self.generator.parts[1:])
         for offset, weight, states in zip(*self.samples, self.sampled_states()):
             if blocks is None or driven:
-                jumps = self.generator.jump_operators(self.start + offset)
+                jumps = self._jumps(offset)
                 blocks = [self._jump_blocks(jump.conj().T.tocsr()) for jump in jumps]
+            duals = states if self.duals is self.states else self.duals
             for adjoint_blocks in blocks:
                 diagonal = np.zeros(dimension, complex)
                 for a, c, block in adjoint_blocks:
                     reached = np.flatnonzero(np.diff(block.indptr))
-                    image = block[reached].astype(states[c].dtype) @ states[c]
+                    image = block[reached].astype(states[c].dtype) @ duals[c]
                     elements = slabs.adjoint_times(
                         self.comm, states[a][reached], self.bounds[a], image
                     )
@@ -123,6 +133,7 @@ class Secular:
             -1j * (self.closed.angles if angles is None else angles)
             + (1j * TILT - 0.5) * self.decays
         )
+        own = own if self._no_jump is None else self._no_jump
         exponents = self._dephasing[rows] @ self._dephasing[columns].conj().T
         exponents += own[rows, None]
         exponents += own[columns].conj()
@@ -184,13 +195,14 @@ class Secular:
             for block in layout.blocks
         ]
         solve_rates = self.rate_inverse(shift, of_map) if layout.holds_trace else None
-        states = [slab.astype(kind, copy=False) for slab in self.closed.states]
+        states = [slab.astype(kind, copy=False) for slab in self.states]
+        duals = states if self.duals is self.states else self.duals
 
         def apply(r: Array) -> Array:
             with logged("FsPrecondition"):
                 blocks = [
                     self.rotated(
-                        states, block, layout.operator_slab(r, number).astype(kind, copy=False)
+                        duals, block, layout.operator_slab(r, number).astype(kind, copy=False)
                     )
                     for number, block in enumerate(layout.blocks)
                 ]
