@@ -78,8 +78,13 @@ def equation_of(problem: Problem, layout: Layout, accuracy: float) -> Equation:
     )
 
 
-def vectors_needed(problem: Problem, count: int) -> float:
-    searching = max(2 * count + 70, davidson.vectors_held(count))
+def _spare_vectors(unknowns: int) -> int:
+    return 60 if unknowns < 2**22 else 24
+
+
+def vectors_needed(problem: Problem, unknowns: int, count: int) -> float:
+    """For Arnoldi's method and the result. Davidson's asks for more when it starts."""
+    searching = 8 * min(count, unknowns) + _spare_vectors(unknowns)
     return searching + costs.stepper_vectors(problem) + costs.PRECONDITIONER_VECTORS
 
 
@@ -184,7 +189,7 @@ class Search:
         if self._problem.static:
             stepped = FloquetMap(self._problem, self._layout, self._residual / 3, STATIC_SPAN)
         name, tol = f"{self._name} arnoldi", max(self._residual, 3 * stepped.noise)
-        spare = 60 if equation.unknowns < 2**22 else 24
+        spare = _spare_vectors(equation.unknowns)
         budget = _ARNOLDI_BUDGET if equation.unknowns > EXPLICIT_AT_MOST else equation.unknowns
         arnoldi = Arnoldi(
             equation.comm, equation.size, stepped.apply, tol, True, spare, budget, self._watch(name)
@@ -194,6 +199,7 @@ class Search:
         return self._converged(ritz_pairs(equation, arnoldi.basis), searched)
 
     def _davidson(self) -> Eigenpairs:
+        costs.require(self._problem, self._layout.unknowns, davidson.vectors_held(self._count))
         search = davidson.Davidson(
             self._equation, self._count, self._residual, f"{self._name} davidson"
         )

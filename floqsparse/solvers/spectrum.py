@@ -82,7 +82,7 @@ def solve_families(
     problem: Problem, families: dict[int, Family], query: Query, cut: int | None
 ) -> Spectrum:
     largest = max(map(problem.sectors.unknowns, families.values()))
-    costs.require(problem, largest, vectors_needed(problem, min(query.count, largest)))
+    costs.require(problem, largest, vectors_needed(problem, largest, query.count))
     in_sambe = query.method == "sambe" and not problem.static
     if in_sambe:
         refuse_unsuited(problem.model)
