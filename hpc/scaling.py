@@ -53,7 +53,7 @@ def main():
     memory.legend()
     for axes, label in ((time, "seconds"), (memory, "peak MB a rank")):
         axes.set_xscale("log", base=2)
-        axes.set(xlabel="ranks", ylabel=label, ylim=(0, None))
+        axes.set(xlabel="ranks", ylabel=label, ylim=(0, 1.1 * axes.get_ylim()[1]))
         axes.set_xticks(options.ranks, map(str, options.ranks))
     figure.suptitle(f"{options.kind} scaling from {options.spins} spins")
     figure.savefig(options.output, dpi=100)
