@@ -25,11 +25,14 @@ fi
 # Debian's bindings are built for Debian's Python, which need not be the first on PATH.
 /usr/bin/python3 -m venv --system-site-packages "$venv"
 python=$venv/bin/python
+paths=$("$python" -c 'import site; print(site.getsitepackages()[0])')/debian-petsc.pth
 
 # They also lie off its path, in one folder for each build.
 dpkg-query -W -f='${Depends}\n' "${packages[@]:0:2}" | grep -oE 'python3-(petsc|slepc)4py[^ ,]*' |
     sort -u | xargs dpkg -L | grep -E '^/usr/lib/(petsc|slepc)dir/.*/dist-packages$' | sort -u \
-    >"$("$python" -c 'import site; print(site.getsitepackages()[0])')/debian-petsc.pth"
+    >"$paths"
+# Open MPI cannot start in an environment that has no PATH.
+echo 'import os; os.environ.setdefault("PATH", os.defpath)' >>"$paths"
 
 # And they are compiled against Debian's NumPy, so pip must leave that version alone.
 "$python" -c 'import numpy; print("numpy==" + numpy.__version__)' >"$venv/constraints.txt"

@@ -12,6 +12,8 @@ from ..parallel import Array, Comm, norm, total
 from .petsc import Objects, PETSc, RealMap, set_from_options
 
 VectorMap = Callable[[Array], Array]
+_ORTHOGONALISER = "orthogonalization" if PETSc.Sys.getVersion() >= (3, 26) else "gmres"
+_REFINEMENT = f"ksp_{_ORTHOGONALISER}_cgs_refinement_type"
 
 
 def restart_length(unknowns: int) -> int:
@@ -61,7 +63,7 @@ def gmres_cycle(
         ksp.setPCSide(PETSc.PC.Side.LEFT)
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(objects.context(lambda x, y: np.copyto(y, preconditioner(x))))
-        set_from_options(ksp, {"ksp_gmres_cgs_refinement_type": "refine_ifneeded"})
+        set_from_options(ksp, {_REFINEMENT: "refine_ifneeded"})
         solution = objects.vector(np.zeros(len(rhs)))
         cycle = Cycle(ksp, objects.vector(np.zeros(len(rhs))))
         exhausted = 0.0
