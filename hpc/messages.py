@@ -1,7 +1,8 @@
 """Count the messages and bytes of one product 𝓛ρ for `ising`, and project them to large machines.
 
 On P = 2ᵖ ranks the busiest rank sends a share (P − 1)/P of its part twice, in 2(P − 1) messages,
-and for each of the p spins that span ranks half of each of its panels. The counts check that law.
+and for the j-th of the p spins that span ranks a share 1 − 2⁻ʲ of each of its panels. The counts
+check that law.
 """
 
 import argparse
@@ -30,7 +31,7 @@ def count(spins):
 
 def law(spins, ranks):
     part, panels, spanning = 8 * 4**spins / ranks, 2**spins // 16 // ranks, int(math.log2(ranks))
-    return 2 * (ranks - 1) + spanning * panels, part * (2 * (ranks - 1) / ranks + spanning / 2)
+    return 2 * (ranks - 1) + spanning * panels, part * (spanning + 1 - 1 / ranks)
 
 
 def main():
