@@ -83,7 +83,7 @@ def main(count, first=0):
             f"error/tol {to_tol[0]:.2g}"
         )
     print(f"{count} models, {failed} ended in an error")
-    return failed or max(ratios[0][0] for ratios in worst.values()) > 10
+    return int(failed > 0 or max(ratios[0][0] for ratios in worst.values()) > 10)
 
 
 if __name__ == "__main__":

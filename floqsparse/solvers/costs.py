@@ -1,6 +1,6 @@
 """Estimates of memory and work, the choice of method, and the refusal of what cannot fit.
 
-docs/methods.md says how the constants were measured.
+The times are round figures for the machine of docs/performance.md.
 """
 
 from __future__ import annotations
