@@ -31,7 +31,6 @@ def options_in(arguments: list[str]) -> list[str]:
 
 try:
     import petsc4py
-    import slepc4py
 
     if "petsc4py.PETSc" not in sys.modules:
         petsc4py.init(["floqsparse", "-no_signal_handler", *options_in(sys.argv[1:])])
@@ -48,7 +47,6 @@ PETSc: Any = _PETSc
 SLEPc: Any = _SLEPc
 COMPLEX = np.dtype(PETSc.ScalarType).kind == "c"
 LARGEST_INDEX = int(np.iinfo(PETSc.IntType).max)
-SLEPC_VERSION = slepc4py.__version__
 
 
 def check_index_range(count: int, what: str) -> None:
