@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import InputError
+from ..errors import ConvergenceError, InputError
 from ..liouville import readers
 from ..liouville.layout import Layout
 from ..model.sectors import Sectors
@@ -137,8 +137,11 @@ def _resolvents(equation: Equation, count: int, tol: float) -> Any:
             x = x - equation.trace(x) * equation.mixed_state()
             change, size = total(equation.comm, [np.sum(np.abs(v) ** 2) for v in (x - before, x)])
             if change <= max(tol, least) ** 2 * size:
-                break
-        return x
+                return x
+        raise ConvergenceError(
+            "the spectrum on a coherent line did not converge: a mode decays too slowly. "
+            "Give linewidth=, or move that frequency off the line"
+        )
 
     return solve
 
