@@ -7,7 +7,7 @@ project(
 
 py = import('python').find_installation(pure: false)
 
-# One copy of the loops for each instruction set; module.c picks among them at import.
+# One copy of the loops for each instruction set and precision; module.c picks among them.
 targets = {'baseline': []}
 module_args = []
 if host_machine.cpu_family() == 'x86_64'
@@ -17,13 +17,15 @@ endif
 
 loops = []
 foreach target, flags : targets
-  loops += static_library(
-    'product_' + target,
-    'kernel/product.c',
-    c_args: flags + ['-DTARGET=' + target, '-ffp-contract=fast'],
-    gnu_symbol_visibility: 'hidden',
-    pic: true,
-  )
+  foreach precision : ['64', '32']
+    loops += static_library(
+      'product_' + target + '_' + precision,
+      'kernel/product.c',
+      c_args: flags + ['-DTARGET=' + target, '-DPRECISION=' + precision, '-ffp-contract=fast'],
+      gnu_symbol_visibility: 'hidden',
+      pic: true,
+    )
+  endforeach
 endforeach
 
 py.extension_module(

@@ -2,6 +2,7 @@
 
 import json
 import resource
+import statistics
 import subprocess
 import sys
 import time
@@ -21,6 +22,13 @@ def timed(function, repeats=1):
         result = function()
         seconds.append(time.perf_counter() - began)
     return min(seconds), result
+
+
+def in_turns(functions, rounds):
+    """The median seconds and the last result of each. Taking turns, they meet the same noise."""
+    runs = [[timed(function) for function in functions] for _ in range(rounds)]
+    seconds = [statistics.median(run[i][0] for run in runs) for i in range(len(functions))]
+    return seconds, [result for _, result in runs[-1]]
 
 
 def row(*cells):

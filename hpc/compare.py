@@ -8,6 +8,7 @@ import argparse
 import functools
 import os
 from pathlib import Path
+from statistics import median
 
 os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # before any library starts its threads
 
@@ -15,7 +16,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import outer_solvers
 import peer_qutip
-from common import row, timed
+from common import in_turns, row, timed
 from peer_dynamiqs import Dynamiqs
 
 import floqsparse as fs
@@ -28,6 +29,7 @@ import models
 
 ACCURACY = 1e-7  # of any entry or expectation value, on both sides
 PEER_RTOL = 1e-8
+MARGIN = 1.15  # a peer is stopped once it is this far past the target
 
 
 def ising(n, gamma):
@@ -76,16 +78,18 @@ class Jobs:
         x, y = aligned_zeros(2, layout.size)
         x[:] = np.random.default_rng(0).normal(size=layout.size)
         weights = generator.weights(np.array([0.1]))[:, 0]
-        ours, _ = timed(
-            system.product(weights)([x], y, 1 / terms[3]), max(10, 2**25 // len(x) // 4)
-        )
+        product = system.product(weights)([x], y, 1 / terms[3])
         # The superoperator of eleven spins would take minutes to build, and is the slower form.
         storages = [s for s in peer_qutip.STORAGES if s[1] or len(x) <= 2**20]
-        theirs, form, image = peer_qutip.product(terms, layout.matrix(x), 0.1 * terms[3], storages)
-        agree(layout.matrix(y), image, 1e-10)
-        note = (
-            f"QuTiP {form}; {ours / timed(lambda: np.copyto(y, x), 20)[0]:.1f} copies of the vector"
-        )
+        form, peer = peer_qutip.product(terms, layout.matrix(x), 0.1 * terms[3], storages)
+        copy = functools.partial(np.copyto, y, x)
+        # Each runs twice, as in a solver: the first run finds the cache full of the other's data.
+        calls = [peer, peer, copy, copy, product, product]
+        seconds, (image, *_) = in_turns(calls, 5 if len(x) > 2**18 else 31)
+        theirs, copying, ours = seconds[1::2]
+        rho = layout.matrix(y)
+        agree(rho, image.to_array().reshape(rho.shape, order="F"), 1e-10)
+        note = f"QuTiP {form}; {ours / copying:.1f} copies of the vector"
         if len(x) <= 2**16:
             assembled = our_parts(terms, "assembled")[2].product(weights)([x], y, 1.0)
             note += f"; assembled {timed(assembled, 10)[0] / ours:.0f}× slower"
@@ -99,48 +103,62 @@ class Jobs:
             )
             for integrator in peer_qutip.INTEGRATORS
         }
+        peers["QuTiP dop853, superoperator"] = functools.partial(
+            peer_qutip.period_map, terms, PEER_RTOL, matrix_form=False
+        )
         if self.options.dynamiqs:
             peers["dynamiqs Dopri8"] = lambda: Dynamiqs(self.options.dynamiqs, terms, PEER_RTOL)
         return peers
 
     @staticmethod
-    def _one_period(make, rho):
-        period_map = make()
-        seconds, image = timed(lambda: period_map(rho))
+    def _one_period(make, rho, ours=None, rounds=1):
+        """The peer's seconds and image, and the same for `ours`, which runs before and after it."""
+        period_map, theirs, our_runs = make(), [], []
+        for turn in range(2 * rounds + 1):
+            if turn % 2:
+                seconds, image = timed(lambda: period_map(rho))
+                theirs.append(getattr(period_map, "seconds", seconds))
+            elif ours:
+                our_runs += [timed(ours), timed(ours)]
         if isinstance(period_map, Dynamiqs):
-            seconds = period_map.seconds
             period_map.close()
-        return seconds, image
+        if not ours:
+            return median(theirs), image
+        return median(theirs), image, median(run[0] for run in our_runs), our_runs[-1][1]
 
     @functools.cached_property
-    def _fastest(self):
-        """The fastest peer on a generic state of the smaller chain, and its seconds a period."""
+    def _prices(self):
+        """Each peer's seconds a period on a generic state of the smaller chain, fastest first."""
         rho = models.random_state(np.random.default_rng(0), 2**self.n)
         peers = self._peers(ising(self.n, 0.1))
         seconds = {name: self._one_period(make, rho)[0] for name, make in peers.items()}
-        return min(seconds.items(), key=lambda item: item[1])
+        return sorted(seconds.items(), key=lambda item: item[1])
 
     def period(self):
         for n in (self.n, self.n + 2):
             terms, ket = ising(n, 0.1), np.eye(2**n)[0]
-            peer = self._fastest[0]
-            theirs, image = self._one_period(self._peers(terms)[peer], np.outer(ket, ket))
 
-            def evolve(terms=terms, ket=ket):
-                return fs.evolve(model_of(terms), ket, [terms[3]], tol=1e-6, keep_states=True)
+            def evolve(tol=1e-5, terms=terms, ket=ket):
+                return fs.evolve(model_of(terms), ket, [terms[3]], tol=tol, keep_states=True)
 
-            ours, run = timed(evolve, 3 if n < 10 else 1)
+            peer = self._prices[0][0]
+            theirs, image, ours, run = self._one_period(
+                self._peers(terms)[peer], np.outer(ket, ket), evolve, 5 if n == 8 else 1
+            )
             agree(run.states[0].density_matrix(), image)
-            yield f"one period, ising n={n}", ours, theirs, False, 20, peer
+            exact = evolve(1e-9).states[0].density_matrix()
+            errors = [np.linalg.norm(x - exact) for x in (run.states[0].density_matrix(), image)]
+            note = f"{peer}; 2-norm errors {errors[0]:.0e} (ours) and {errors[1]:.0e}"
+            yield f"one period, ising n={n}", ours, theirs, False, 20, note
 
-    def _inside_scipy(self, terms, solver, real):
+    def _inside_scipy(self, terms, solver, enough):
         """(seconds, stopped at a cap, answer or None, note) of the fastest peer inside `solver`.
 
-        Unless `real`, the calls are counted on our own U_F and priced at the peer's period.
+        With --project the calls are counted on our own U_F and priced at the peer's period.
         """
-        peer, price = self._fastest
+        (peer, price), real = self._prices[0], not self.options.project
         if real:
-            period_map, caps = self._peers(terms)[peer](), {"seconds": self.options.cap}
+            period_map, caps = self._peers(terms)[peer](), {"seconds": self.options.cap or enough}
         else:
             layout, generator, system = our_parts(terms)
             propagator, caps = Propagator(system, generator, 0, 1e-9), {"calls": self.options.calls}
@@ -167,30 +185,33 @@ class Jobs:
     def steady(self):
         for gamma, target in ((0.1, 50), (0.001, 500)):
             terms = ising(self.n, gamma)
-            real = not self.options.project
-            theirs, bound, rho, note = self._inside_scipy(terms, outer_solvers.steady_state, real)
-            for check in (True, False):
-                ours, ness = timed(
-                    lambda: fs.steady_state(model_of(terms), tol=ACCURACY, check_unique=check), 2
-                )
+
+            def solve(terms=terms, tol=ACCURACY, **options):
+                return fs.steady_state(model_of(terms), tol=tol, **options)
+
+            calls = [solve, functools.partial(solve, check_unique=False)]
+            before, states = in_turns(calls, 3)
+            theirs, bound, rho, note = self._inside_scipy(
+                terms, outer_solvers.steady_state, max(300, MARGIN * target * before[0])
+            )
+            times = np.mean([before, in_turns(calls, 3)[0]], axis=0)
+            for ours, ness, remark in zip(times, states, ("", ", uniqueness unchecked")):
                 if rho is not None:
                     agree(ness.density_matrix(), rho)
-                name = f"steady state, ising n={self.n}, γ={gamma}" + (
-                    "" if check else ", uniqueness unchecked"
-                )
+                name = f"steady state, ising n={self.n}, γ={gamma}{remark}"
                 yield name, ours, theirs, bound, target, note
-        ours, ness = timed(lambda: fs.steady_state(model_of(terms)), 2)
-        default = peer_qutip.period_map(terms, 1e-9, matrix_form=False)
+        peer = next(name for name, _ in self._prices if "QuTiP" in name)
         ket = np.eye(2**self.n)[0]
-        theirs, _ = timed(lambda: default(np.outer(ket, ket)))
-        note = "one period of QuTiP's mesolve, dop853 at rtol 1e-9; our tol 1e-8"
-        yield "the same against one QuTiP period", ours, theirs, False, 2, note
+        theirs, _, ours, _ = self._one_period(
+            self._peers(terms)[peer], np.outer(ket, ket), lambda: solve(tol=1e-8), 2
+        )
+        yield "the same at tol=1e-8, against one QuTiP period", ours, theirs, False, 2, peer
 
     def spectrum(self):
         terms = ising(self.n, 0.1)
         ours, spec = timed(lambda: fs.spectrum(model_of(terms), tol=ACCURACY))
         theirs, bound, values, note = self._inside_scipy(
-            terms, outer_solvers.slowest, not self.options.project
+            terms, outer_solvers.slowest, max(300, MARGIN * 20 * ours)
         )
         if values is not None:
             agree(np.sort(np.abs(values)), np.sort(np.abs(spec.multipliers)))
@@ -269,7 +290,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", nargs="+", choices=jobs, default=jobs)
     parser.add_argument("--dynamiqs", metavar="PYTHON", help="a Python that has dynamiqs")
-    parser.add_argument("--cap", type=float, default=3600, help="seconds for a peer inside SciPy")
+    parser.add_argument("--cap", type=float, help="seconds for a peer inside SciPy")
     parser.add_argument("--project", action="store_true", help="count those periods instead")
     parser.add_argument("--calls", type=int, default=2000, help="the cap on that count")
     parser.add_argument("--small", action="store_true", help="a quick check, not a measurement")

@@ -2,14 +2,13 @@
 
 On P = 2ᵖ ranks the busiest rank sends a share (P − 1)/P of its part twice, in 2(P − 1) messages,
 and for the j-th of the p spins that span ranks a share 1 − 2⁻ʲ of each of its panels. The counts
-check that law.
+check that law. They are for double precision, and for ranks on different nodes.
 """
 
 import argparse
 import json
 import math
 
-import numpy as np
 from common import on_ranks, row
 
 
@@ -22,9 +21,8 @@ def count(spins):
     model, _ = models.ising(spins, 0.1)
     layout = Layout.whole(model.dimension, model.comm)
     generator = Generator(model, layout.sectors)
-    system, (x, y) = liouvillian(generator, layout), np.zeros((2, layout.size))
-    system.product(generator.weights(np.zeros(1))[:, 0])([x], y, 1.0)()
-    sent = model.comm.gather((system.exchange.messages_sent, system.exchange.bytes_sent))
+    messages, numbers = liouvillian(generator, layout).exchange.traffic()
+    sent = model.comm.gather((messages, 8 * numbers))
     if sent:
         print(json.dumps(max(sent)))
 

@@ -1,10 +1,11 @@
 """QuTiP as an expert would use it, on (H0, V, jumps, period) with H = H0 + cos(Ωt) V."""
 
+import functools
 import itertools
 
 import numpy as np
 import qutip
-from common import timed
+from common import in_turns
 
 STORAGES = list(itertools.product(["csr", "dia"], [True, False]))  # and matrix_form or not
 INTEGRATORS = ["dop853", "vern9", "adams"]
@@ -17,16 +18,15 @@ def operators(terms, storage="csr"):
 
 
 def product(terms, rho, time, storages=STORAGES):
-    """The seconds of the best storage form, its name, and 𝓛ρ."""
-    runs = []
+    """The name of the best storage form, and its function for 𝓛ρ."""
+    calls = {}
     for storage, matrix_form in storages:
         rhs = qutip.MESolver(*operators(terms, storage), options={"matrix_form": matrix_form}).rhs
         state = qutip.data.Dense(rho if matrix_form else rho.reshape(-1, 1, order="F"))
-        repeats = 10 if len(rho) < 1000 else 3
-        seconds, image = timed(lambda: rhs.matmul_data(time, state), repeats)
         name = f"{storage}, {'matrix form' if matrix_form else 'superoperator'}"
-        runs.append((seconds, name, image.to_array().reshape(rho.shape, order="F")))
-    return min(runs, key=lambda run: run[0])
+        calls[name] = functools.partial(rhs.matmul_data, time, state)
+    seconds, _ = in_turns(calls.values(), 7 if len(rho) < 1000 else 3)
+    return list(calls.items())[np.argmin(seconds)]
 
 
 def period_map(terms, rtol, integrator="dop853", matrix_form=True):

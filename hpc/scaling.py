@@ -5,9 +5,17 @@ Strong scaling keeps the chain. Weak scaling adds a spin for each fourfold incre
 
 import argparse
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import matplotlib.pyplot as plt
 from common import on_ranks, row
+
+
+def copies_at_once(count, arguments):
+    """The seconds of the slowest of so many one-rank solves, which share only the machine."""
+    with ThreadPoolExecutor(count) as pool:
+        jobs = [pool.submit(on_ranks, 1, "solve.py", *arguments, launcher="") for _ in range(count)]
+    return max(job.result()["seconds"] for job in jobs)
 
 
 def main():
@@ -17,6 +25,7 @@ def main():
     parser.add_argument("--gamma", type=float, default=0.001)
     parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2])
     parser.add_argument("--launcher", default="mpirun -n {}", help="or 'srun -n {}'")
+    parser.add_argument("--copies", action="store_true", help="also find this node's own limit")
     parser.add_argument("--output", default="scaling.png")
     options, for_solve = parser.parse_known_args()
     runs = []
@@ -46,6 +55,10 @@ def main():
             flush=True,
         )
     seconds, peaks, estimates = zip(*runs)
+    if options.copies:
+        count = options.ranks[-1]
+        together = copies_at_once(count, ("ising", options.spins, options.gamma, *for_solve))
+        print(f"\n{count} one-rank solves at once: {together:.1f} s")
     figure, (time, memory) = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
     time.plot(options.ranks, seconds, "o-")
     memory.plot(options.ranks, peaks, "o-", label="measured")

@@ -8,7 +8,17 @@
 #include <stdint.h>
 
 #define WIDTH 16
+#define GROUP 4
 #define SCRATCH_PANELS_BESIDE_ACTIONS 3
+#define MOST_COMBINED 8 /* outputs of one call to combine */
+
+#if PRECISION == 64
+typedef double Real;
+#elif PRECISION == 32
+typedef float Real;
+#else
+typedef void Real; /* module.c only passes addresses on */
+#endif
 
 typedef struct {
     int64_t offset;       /* in the local vector */
@@ -27,8 +37,10 @@ typedef struct {
     int64_t aligned;      /* every lane reads the same lane of a full panel */
 } Link;
 
-typedef struct { int32_t row, column; double value; } Entry; /* row in the tile, column in the sector */
-typedef struct { int64_t lane[WIDTH]; double weight[WIDTH]; } Layer;
+/* These depend on the precision, and are defined in product.c. */
+typedef struct Entry Entry;
+typedef struct Layer Layer;
+typedef struct Coupling Coupling;
 
 typedef struct {
     const Panel *panels;
@@ -40,36 +52,40 @@ typedef struct {
     const Entry *entries;
 } Plan;
 
-typedef struct { int64_t offset; double value; } Coupling; /* WIDTH × the column in the sector */
-typedef struct { const int64_t *starts; const Coupling *couplings; } Csr; /* NULL if all zero */
+/* A sparse matrix whose rows, GROUP at a time, are padded to one length and interleaved. Each
+ * sector starts on a new band. The table is NULL if all is zero. */
+typedef struct { const int64_t *starts; const Coupling *table; } Couplings;
 
 /* ρ ↦ Kρ + ρK†, for the off-diagonal entries of one K and the diagonal of the same or another.
  * Each has its own input, which is NULL where there is nothing to do. */
 typedef struct {
-    const double *x, *received; /* `received` has the mirror tiles that other ranks hold */
-    Csr real, imaginary;
-    const double *diagonal_x, *diagonal_real, *diagonal_imaginary; /* the last two padded by WIDTH */
+    const Real *x, *received; /* `received` has the mirror tiles that other ranks hold */
+    Couplings real, imaginary;
+    const Real *diagonal_x, *diagonal_real, *diagonal_imaginary; /* the last two padded by WIDTH */
 } Action;
 
 /* The input of one part's sandwiches. x is NULL where the part is off. */
-typedef struct { const double *x, *ghosts; double weight; } Source;
+typedef struct { const Real *x, *ghosts; double weight; } Source;
+
+typedef struct { void *data; int single; } Vector; /* of either precision */
 
 typedef struct {
     const char *name;
     /* out = scale · 𝓛x, but for the mirror tiles of other ranks, which go to `outgoing`. */
     void (*product)(const Plan *plan, const Action *actions, int action_count,
-                    const Source *sources, double scale, double *out, double *outgoing,
-                    double *scratch);
+                    const Source *sources, double scale, Real *out, Real *outgoing, Real *scratch);
     /* out = scale · Σ Kψ, for `count` panels of kets, each an imaginary and a real half. */
     void (*kets)(const Action *actions, int action_count, int64_t height, int64_t count,
-                 double scale, double *out);
-    /* outs[i] = Σ_j weights[i][j] · ins[j]. An output may be one of the inputs. */
-    void (*combine)(const double *weights, const double *const *ins, int in_count,
-                    double *const *outs, int out_count, int64_t length);
+                 double scale, Real *out);
+    /* outs[i] = Σ_j weights[i][j] · ins[j]. An output may be one of the inputs. The double kernel
+     * takes any mix of precisions. Returns the sum of the squares of the single inputs. */
+    double (*combine)(const double *weights, const Vector *ins, int in_count, const Vector *outs,
+                      int out_count, int64_t length);
+    /* For each (offset, slot, length): copy from the vector to the buffer, or add the other way. */
+    void (*move_runs)(const int64_t *runs, int64_t count, Real *x, Real *buffer, int add_back);
 } Kernel;
 
-extern const Kernel kernel_baseline, kernel_avx2, kernel_avx512;
-
-#define MOST_COMBINED 8 /* outputs of one call to combine */
+extern const Kernel kernel_baseline_64, kernel_avx2_64, kernel_avx512_64;
+extern const Kernel kernel_baseline_32, kernel_avx2_32, kernel_avx512_32;
 
 #endif

@@ -1,32 +1,54 @@
 /* Python's view of the kernel. It is private: callers pass the contiguous arrays of the right
- * types and sizes that floqsparse/liouville/tables.py builds. */
+ * types and sizes that floqsparse/liouville/tables.py builds, and the precision of the
+ * output is that of all the rest. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
 #include "kernel.h"
 
-static const Kernel *available[3], *active;
+#ifdef HAVE_X86_KERNELS
+#include <xmmintrin.h>
+
+/* Subnormal numbers, which single precision soon reaches, would cost a hundred cycles each. */
+static unsigned flush_to_zero(void)
+{
+    unsigned mode = _mm_getcsr();
+    _mm_setcsr(mode | _MM_FLUSH_ZERO_ON);
+    return mode;
+}
+
+static void restore(unsigned mode) { _mm_setcsr(mode); }
+#else
+static unsigned flush_to_zero(void) { return 0; }
+static void restore(unsigned mode) { (void)mode; }
+#endif
+
+/* For each instruction set, its kernels in double and in single precision. */
+static const Kernel *available[3][2], **active;
 static int available_count;
 
-/* The address of an array's data; NULL for None. The caller's arguments keep the array alive. */
-static void *data(PyObject *array, Py_ssize_t *bytes)
+typedef struct { void *data; Py_ssize_t length; int single; } Array;
+
+/* All zero for None. The caller's arguments keep the array alive. */
+static Array viewed(PyObject *object)
 {
     Py_buffer view;
-    if (bytes)
-        *bytes = 0;
-    if (!array || array == Py_None || PyErr_Occurred()
-        || PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS))
-        return NULL;
-    void *address = view.buf;
-    if (bytes)
-        *bytes = view.len;
+    if (!object || object == Py_None || PyErr_Occurred()
+        || PyObject_GetBuffer(object, &view, PyBUF_C_CONTIGUOUS))
+        return (Array){0};
+    Array array = {view.buf, view.len / view.itemsize, view.itemsize == sizeof(float)};
     PyBuffer_Release(&view);
-    return address;
+    return array;
+}
+
+static void *data(PyObject *object)
+{
+    return viewed(object).data;
 }
 
 static void *item(PyObject *tuple, Py_ssize_t index)
 {
-    return PyErr_Occurred() ? NULL : data(PyTuple_GetItem(tuple, index), NULL);
+    return PyErr_Occurred() ? NULL : data(PyTuple_GetItem(tuple, index));
 }
 
 /* (x, received, (starts and couplings of Re K, then of Im K), diagonal_x, (two diagonals)) */
@@ -51,11 +73,10 @@ static PyObject *product(PyObject *Py_UNUSED(self), PyObject *args)
                           &links, &layers, &starts, &entries, &PyList_Type, &action_list,
                           &PyList_Type, &source_list, &scale, &out, &outgoing, &scratch))
         return NULL;
-    Py_ssize_t bytes;
-    const Panel *first = data(panels, &bytes);
-    Plan plan = {first, bytes / (Py_ssize_t)sizeof(Panel), band_count, tallest,
-                 data(mirrors, NULL), data(links, NULL), data(layers, NULL),
-                 data(starts, NULL), data(entries, NULL)};
+    Array table = viewed(panels);
+    Plan plan = {table.data, table.length / (Py_ssize_t)(sizeof(Panel) / sizeof(int64_t)),
+                 band_count, tallest, data(mirrors), data(links), data(layers), data(starts),
+                 data(entries)};
     Py_ssize_t action_count = PyList_GET_SIZE(action_list), parts = PyList_GET_SIZE(source_list);
     Action actions[action_count + 1];
     Source sources[parts + 1];
@@ -66,13 +87,17 @@ static PyObject *product(PyObject *Py_UNUSED(self), PyObject *args)
             || !PyArg_ParseTuple(PyList_GET_ITEM(source_list, i), "OOd", &x, &ghosts,
                                  &sources[i].weight))
             return NULL;
-        sources[i].x = data(x, NULL);
-        sources[i].ghosts = data(ghosts, NULL);
+        sources[i].x = data(x);
+        sources[i].ghosts = data(ghosts);
     }
-    double *to = data(out, NULL), *slots = data(outgoing, NULL), *work = data(scratch, NULL);
+    Array to = viewed(out);
+    void *slots = data(outgoing), *work = data(scratch);
     if (PyErr_Occurred())
         return NULL;
-    active->product(&plan, actions, (int)action_count, sources, scale, to, slots, work);
+    unsigned mode = flush_to_zero();
+    active[to.single]->product(&plan, actions, (int)action_count, sources, scale, to.data, slots,
+                               work);
+    restore(mode);
     Py_RETURN_NONE;
 }
 
@@ -83,59 +108,65 @@ static PyObject *kets(PyObject *Py_UNUSED(self), PyObject *args)
     double scale;
     if (!PyArg_ParseTuple(args, "O!LdO", &PyList_Type, &action_list, &height, &scale, &out))
         return NULL;
-    Py_ssize_t bytes, action_count = PyList_GET_SIZE(action_list);
+    Py_ssize_t action_count = PyList_GET_SIZE(action_list);
     Action actions[action_count + 1];
     read_actions(action_list, actions, action_count);
-    double *to = data(out, &bytes);
+    Array to = viewed(out);
     if (PyErr_Occurred())
         return NULL;
-    int64_t count = bytes / (Py_ssize_t)sizeof(double) / (2 * WIDTH * height);
-    active->kets(actions, (int)action_count, height, count, scale, to);
+    int64_t count = to.length / (2 * WIDTH * height);
+    unsigned mode = flush_to_zero();
+    active[to.single]->kets(actions, (int)action_count, height, count, scale, to.data);
+    restore(mode);
     Py_RETURN_NONE;
+}
+
+/* Returns whether all are in single precision. They must be of one length. */
+static int read_vectors(PyObject *list, Vector *vectors, Py_ssize_t *length)
+{
+    int all_single = 1;
+    for (Py_ssize_t i = 0; i < PyList_GET_SIZE(list); i++) {
+        Array array = viewed(PyList_GET_ITEM(list, i));
+        vectors[i] = (Vector){array.data, array.single};
+        all_single &= array.single;
+        *length = array.length;
+    }
+    return all_single;
 }
 
 static PyObject *combine(PyObject *Py_UNUSED(self), PyObject *args)
 {
-    PyObject *weights, *in_list, *out_list;
-    if (!PyArg_ParseTuple(args, "OO!O!", &weights, &PyList_Type, &in_list, &PyList_Type, &out_list))
+    PyObject *table, *in_list, *out_list;
+    if (!PyArg_ParseTuple(args, "OO!O!", &table, &PyList_Type, &in_list, &PyList_Type, &out_list))
         return NULL;
     Py_ssize_t in_count = PyList_GET_SIZE(in_list), out_count = PyList_GET_SIZE(out_list);
-    Py_ssize_t bytes = 0, weight_bytes;
-    const double *ins[in_count + 1], *table = data(weights, &weight_bytes);
-    double *outs[out_count + 1];
-    for (Py_ssize_t i = 0; i < in_count; i++)
-        ins[i] = data(PyList_GET_ITEM(in_list, i), NULL);
-    for (Py_ssize_t i = 0; i < out_count; i++)
-        outs[i] = data(PyList_GET_ITEM(out_list, i), &bytes);
+    Py_ssize_t length = 0;
+    Vector ins[in_count + 1], outs[out_count + 1];
+    Array weights = viewed(table);
+    int single = read_vectors(in_list, ins, &length);
+    /* With no outputs the squares are what is wanted, and in single they could underflow. */
+    single &= read_vectors(out_list, outs, &length) && out_count;
     if (PyErr_Occurred())
         return NULL;
-    if (out_count > MOST_COMBINED || weight_bytes != 8 * in_count * out_count)
+    if (out_count > MOST_COMBINED || weights.length != in_count * out_count)
         return PyErr_Format(PyExc_ValueError, "combine: the weights do not match the vectors");
-    active->combine(table, ins, (int)in_count, outs, (int)out_count, bytes / 8);
-    Py_RETURN_NONE;
+    unsigned mode = flush_to_zero();
+    double squares =
+        active[single]->combine(weights.data, ins, (int)in_count, outs, (int)out_count, length);
+    restore(mode);
+    return PyFloat_FromDouble(squares);
 }
 
-/* For each (offset, slot, length): copy from the vector to the buffer, or add the other way. */
 static PyObject *move_runs(PyObject *Py_UNUSED(self), PyObject *args)
 {
-    PyObject *run_table, *vector, *buffer;
+    PyObject *table, *vector, *buffer;
     int add_back;
-    if (!PyArg_ParseTuple(args, "OOOp", &run_table, &vector, &buffer, &add_back))
+    if (!PyArg_ParseTuple(args, "OOOp", &table, &vector, &buffer, &add_back))
         return NULL;
-    Py_ssize_t bytes;
-    const int64_t *runs = data(run_table, &bytes);
-    double *x = data(vector, NULL), *slots = data(buffer, NULL);
+    Array runs = viewed(table), x = viewed(vector), slots = viewed(buffer);
     if (PyErr_Occurred())
         return NULL;
-    for (Py_ssize_t r = 0; r < bytes / 8; r += 3) {
-        double *restrict own = x + runs[r], *restrict slot = slots + runs[r + 1];
-        const int64_t length = runs[r + 2];
-        if (add_back)
-            for (int64_t i = 0; i < length; i++)
-                own[i] += slot[i];
-        else
-            memcpy(slot, own, (size_t)length * sizeof(double));
-    }
+    active[x.single]->move_runs(runs.data, runs.length / 3, x.data, slots.data, add_back);
     Py_RETURN_NONE;
 }
 
@@ -143,7 +174,7 @@ static PyObject *targets(PyObject *Py_UNUSED(self), PyObject *Py_UNUSED(args))
 {
     PyObject *names = PyList_New(available_count);
     for (int i = 0; names && i < available_count; i++)
-        PyList_SET_ITEM(names, i, PyUnicode_FromString(available[i]->name));
+        PyList_SET_ITEM(names, i, PyUnicode_FromString(available[i][0]->name));
     return names;
 }
 
@@ -153,11 +184,11 @@ static PyObject *target(PyObject *Py_UNUSED(self), PyObject *args)
     if (!PyArg_ParseTuple(args, "|s", &name))
         return NULL;
     for (int i = 0; name && i < available_count; i++)
-        if (!strcmp(name, available[i]->name))
+        if (!strcmp(name, available[i][0]->name))
             active = available[i];
-    if (name && strcmp(name, active->name))
+    if (name && strcmp(name, active[0]->name))
         return PyErr_Format(PyExc_ValueError, "this processor has no kernel '%s'", name);
-    return PyUnicode_FromString(active->name);
+    return PyUnicode_FromString(active[0]->name);
 }
 
 static PyMethodDef methods[] = {
@@ -173,20 +204,27 @@ static PyMethodDef methods[] = {
 static struct PyModuleDef definition = {
     .m_base = PyModuleDef_HEAD_INIT, .m_name = "_kernel", .m_size = -1, .m_methods = methods};
 
+static void offer(const Kernel *in_double, const Kernel *in_single)
+{
+    available[available_count][0] = in_double;
+    available[available_count++][1] = in_single;
+}
+
 PyMODINIT_FUNC PyInit__kernel(void)
 {
     available_count = 0;
 #ifdef HAVE_X86_KERNELS
     if (__builtin_cpu_supports("avx512f"))
-        available[available_count++] = &kernel_avx512;
+        offer(&kernel_avx512_64, &kernel_avx512_32);
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-        available[available_count++] = &kernel_avx2;
+        offer(&kernel_avx2_64, &kernel_avx2_32);
 #endif
-    available[available_count++] = &kernel_baseline;
+    offer(&kernel_baseline_64, &kernel_baseline_32);
     active = available[0];
     PyObject *module = PyModule_Create(&definition);
     if (module
-        && (PyModule_AddIntMacro(module, WIDTH) || PyModule_AddIntMacro(module, MOST_COMBINED)
+        && (PyModule_AddIntMacro(module, WIDTH) || PyModule_AddIntMacro(module, GROUP)
+            || PyModule_AddIntMacro(module, MOST_COMBINED)
             || PyModule_AddIntMacro(module, SCRATCH_PANELS_BESIDE_ACTIONS)))
         Py_CLEAR(module);
     return module;

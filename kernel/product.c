@@ -1,40 +1,50 @@
-/* The loops of the kernel. meson compiles this file once for each instruction set.
+/* The loops of the kernel. meson compiles this file once for each instruction set and
+ * precision.
  *
  * With Y = Xᵀ and K = Kr + i Ki, the map ρ ↦ Kρ + ρK† is (Kr X + Ki Y) + (Kr Y − Ki X)ᵀ, and the
  * jumps add sandwiches A X Bᵀ to either bracket. So every operation works on whole rows of one
  * panel, which stays in cache, and each tile of the result is written twice: once from its own
  * panel (`straight`) and once from its mirror image's (`flipped`). */
+#include "combine.h"
 #include "simd.h"
 
 #define AHEAD 4
 #define TILE (WIDTH * WIDTH)
+/* So many rows of K have their sums in registers together. */
+#define AT_ONCE (VECTOR_BITS == 512 ? GROUP : PARTS == 2 ? 2 : 1)
+#define EACH_ROW(r) EACH(r, AT_ONCE)
 #define ALIGNED __attribute__((aligned(64)))
+
+/* WIDTH × the row in the tile, and WIDTH × the column in the sector */
+struct Entry { uint32_t row, column; Real value; };
+struct Layer { Index lane[WIDTH]; Real weight[WIDTH]; };
+struct Coupling { Index offset; Real value; }; /* WIDTH × the column in the sector */
 
 INLINE int64_t tile_height(const Panel *panel, int64_t top)
 {
     return panel->height - top < WIDTH ? panel->height - top : WIDTH;
 }
 
-INLINE void prefetch_rows(const double *from, int rows)
+INLINE void prefetch_rows(const Real *from, int rows)
 {
-    for (int i = 0; i < rows * WIDTH; i += 8)
+    for (int i = 0; i < rows * WIDTH; i += 64 / sizeof(Real))
         __builtin_prefetch(from + i, 0, 2);
 }
 
 /* The row two tiles further down. That may be past the panel, which a prefetch does not mind. */
-INLINE void prefetch_below(const double *row)
+INLINE void prefetch_below(const Real *row)
 {
-    prefetch_rows((const double *)((uintptr_t)row + 2 * TILE * sizeof(double)), 1);
+    prefetch_rows((const Real *)((uintptr_t)row + 2 * TILE * sizeof(Real)), 1);
 }
 
 /* Copy rows of `width` numbers into rows of WIDTH. */
-INLINE void widen(const double *from, int64_t rows, int64_t width, double *to)
+INLINE void widen(const Real *from, int64_t rows, int64_t width, Real *to)
 {
     for (int64_t i = 0; i < rows; i++)
         load_row(from + i * width, width, (Vec *)(to + i * WIDTH));
 }
 
-INLINE void write_tile(const double *from, double scale, int64_t rows, int64_t width, double *to,
+INLINE void write_tile(const Real *from, Real scale, int64_t rows, int64_t width, Real *to,
                        int add)
 {
     if (width == WIDTH) {
@@ -50,22 +60,22 @@ INLINE void write_tile(const double *from, double scale, int64_t rows, int64_t w
     }
 }
 
-INLINE const double *mirror_tile(const Action *action, int64_t mirror)
+INLINE const Real *mirror_tile(const Action *action, int64_t mirror)
 {
     return mirror < 0 ? action->received + ~mirror : action->x + mirror;
 }
 
 /* The same panel of Y = Xᵀ, from the mirror tiles. */
-static void transpose_panel(const Plan *plan, const Panel *panel, const Action *action, double *y)
+static void transpose_panel(const Plan *plan, const Panel *panel, const Action *action, Real *y)
 {
     const int64_t *mirrors = plan->mirrors + panel->first_tile;
     for (int64_t top = 0; top < panel->height; top += WIDTH, mirrors++) {
-        const double *from = mirror_tile(action, mirrors[0]);
+        const Real *from = mirror_tile(action, mirrors[0]);
         int64_t rows = tile_height(panel, top);
         if (rows == WIDTH && panel->width == WIDTH) {
             transpose_tile(from, 1, y + top * WIDTH, 0);
         } else {
-            double padded[TILE] ALIGNED = {0};
+            Real padded[TILE] ALIGNED = {0};
             widen(from, panel->width, rows, padded);
             transpose_tile(padded, 1, y + top * WIDTH, 0);
         }
@@ -73,124 +83,142 @@ static void transpose_panel(const Plan *plan, const Panel *panel, const Action *
 }
 
 /* The compiler must keep this address in a register: indexed operands cost an extra micro-op. */
-INLINE const double *pinned(const double *address)
+INLINE const Real *pinned(const Real *address)
 {
     __asm__("" : "+r"(address));
     return address;
 }
 
-/* a += Kr x + Ki y and b += Kr y − Ki x, for one row of K. */
-INLINE void add_row(Csr real, Csr imaginary, int64_t row, const double *x, const double *y,
-                    Vec a[PARTS], Vec b[PARTS])
+typedef struct { Vec a[AT_ONCE][PARTS], b[AT_ONCE][PARTS]; } Sums;
+
+/* a += Kr x + Ki y and b += Kr y − Ki x, for AT_ONCE rows of K from `row` on. */
+INLINE void add_rows(Couplings real, Couplings imaginary, uint64_t row, const Real *xs,
+                     const Real *ys, Sums *to)
 {
-    if (real.couplings) {
-        const Coupling *end = real.couplings + real.starts[row + 1];
-        for (const Coupling *c = real.couplings + real.starts[row]; c < end; c++) {
-            const double *from_x = pinned(x + c->offset), *from_y = pinned(y + c->offset);
-            EACH_PART(p) {
-                a[p] += c->value * AT(from_x, p);
-                b[p] += c->value * AT(from_y, p);
+    UNROLLED for (int is_real = 0; is_real < 2; is_real++) {
+        const Couplings k = is_real ? real : imaginary;
+        if (!k.table)
+            continue;
+        const Coupling *slot = k.table + k.starts[row / GROUP];
+        for (const Coupling *end = k.table + k.starts[row / GROUP + 1]; slot < end; slot += GROUP)
+            EACH_ROW(r) {
+                const Coupling c = slot[(AT_ONCE < GROUP ? row % GROUP : 0) + r];
+                const Real *x = pinned(xs + c.offset), *y = pinned(ys + c.offset);
+                EACH_PART(p) {
+                    to->a[r][p] += c.value * AT(is_real ? x : y, p);
+                    if (is_real)
+                        to->b[r][p] += c.value * AT(y, p);
+                    else
+                        to->b[r][p] -= c.value * AT(x, p);
+                }
             }
-        }
-    }
-    if (imaginary.couplings) {
-        const Coupling *end = imaginary.couplings + imaginary.starts[row + 1];
-        for (const Coupling *c = imaginary.couplings + imaginary.starts[row]; c < end; c++) {
-            const double *from_x = pinned(x + c->offset), *from_y = pinned(y + c->offset);
-            EACH_PART(p) {
-                a[p] += c->value * AT(from_y, p);
-                b[p] -= c->value * AT(from_x, p);
-            }
-        }
     }
 }
 
-/* `ahead` holds tiles that are wanted soon: fetching them a row at a time hides the wait. */
-INLINE void add_action(const Action *shared, const Panel *panel, int64_t top, const double *x,
-                       const double *y, double *straight, double *flipped, int first,
-                       const double *const ahead[AHEAD])
+/* One tile of an action. `ahead` holds tiles that are wanted soon: fetching them a row at a time
+ * hides the wait. */
+INLINE void add_action(const Action *shared, const Panel *panel, int64_t top, const Real *xs,
+                       const Real *ys, Real *straight, Real *flipped, const int first,
+                       const int full, const Real *const ahead[AHEAD])
 {
     const Action action = *shared; /* a copy cannot alias the stores below */
-    const int64_t first_row = panel->first_row + top, rows = tile_height(panel, top);
-    const int64_t width = panel->width, own = panel->offset + top * width;
+    const int64_t first_row = panel->first_row + top, padded_row = panel->first_band * WIDTH + top;
+    const int64_t rows = full ? WIDTH : tile_height(panel, top);
+    const int64_t width = full ? WIDTH : panel->width, own = panel->offset + top * width;
     Vec column_real[PARTS] = {0}, column_imaginary[PARTS] = {0};
     if (action.diagonal_x)
         EACH_PART(p) {
             column_real[p] = AT(action.diagonal_real + panel->first_column, p);
             column_imaginary[p] = AT(action.diagonal_imaginary + panel->first_column, p);
         }
-    for (int64_t i = 0; i < rows; i++) {
-        Vec a[PARTS] = {0}, b[PARTS] = {0}, v[PARTS];
-        if (first)
-            UNROLLED for (int j = 0; j < AHEAD; j++) prefetch_rows(ahead[j] + i * WIDTH, 1);
-        add_row(action.real, action.imaginary, first_row + i, x, y, a, b);
-        if (action.diagonal_x) {
-            prefetch_below(action.diagonal_x + own + i * width);
-            if (width == WIDTH)
-                EACH_PART(p) v[p] = AT(action.diagonal_x + own + i * WIDTH, p);
-            else
-                load_row(action.diagonal_x + own + i * width, width, v);
-            EACH_PART(p) {
-                a[p] += (column_real[p] + action.diagonal_real[first_row + i]) * v[p];
-                b[p] += (column_imaginary[p] - action.diagonal_imaginary[first_row + i]) * v[p];
+    for (int64_t i = 0; i < rows; i += AT_ONCE) {
+        Sums sums = {0};
+        if (first && full)
+            UNROLLED for (int j = 0; j < AHEAD; j++) prefetch_rows(ahead[j] + i * WIDTH, AT_ONCE);
+        if (action.diagonal_x)
+            EACH_ROW(r) {
+                const Real *x = action.diagonal_x + own + (i + r) * width;
+                Vec v[PARTS] = {0};
+                prefetch_below(x);
+                if (full)
+                    EACH_PART(p) v[p] = AT(x, p);
+                else if (i + r < rows)
+                    load_row(x, width, v);
+                const Real real = action.diagonal_real[first_row + i + r];
+                const Real imaginary = action.diagonal_imaginary[first_row + i + r];
+                EACH_PART(p) {
+                    sums.a[r][p] = (column_real[p] + real) * v[p];
+                    sums.b[r][p] = (column_imaginary[p] - imaginary) * v[p];
+                }
             }
-        }
-        EACH_PART(p) {
-            put(straight + i * WIDTH, p, a[p], !first);
-            put(flipped + i * WIDTH, p, b[p], !first);
+        add_rows(action.real, action.imaginary, (uint64_t)(padded_row + i), xs, ys, &sums);
+        EACH_ROW(r) EACH_PART(p) {
+            put(straight + (i + r) * WIDTH, p, sums.a[r][p], !first);
+            put(flipped + (i + r) * WIDTH, p, sums.b[r][p], !first);
         }
     }
 }
 
-INLINE const double *source_panel(const Source *source, const Link *link)
+INLINE const Real *source_panel(const Source *source, const Link *link)
 {
     return link->source < 0 ? source->ghosts + ~link->source : source->x + link->source;
 }
 
+INLINE void add_entries(const Entry *entry, const Entry *end, const Real *x, int64_t width,
+                        const Index *lanes, const Vec weight[PARTS], Real *to, int prefetch)
+{
+    for (; entry < end; entry++) {
+        const Entry e = *entry;
+        const Real *from = pinned(x + (width == WIDTH ? e.column : e.column / WIDTH * width));
+        Real *row = (Real *)pinned(to + e.row);
+        Vec v[PARTS];
+        if (prefetch)
+            prefetch_below(from);
+        if (lanes)
+            gather_row(from, width, lanes, v);
+        else
+            EACH_PART(p) v[p] = AT(from, p);
+        EACH_PART(p) AT(row, p) += e.value * weight[p] * v[p];
+    }
+}
+
 /* One tile of A · (one layer of X Bᵀ). */
-INLINE void add_direct_link(const Plan *plan, const Link *link, const Source *source, int64_t band,
-                            double *to)
+INLINE void add_direct_link(const Plan *plan, const Panel *panel, const Link *link,
+                            const Source *source, int64_t band, Real *to)
 {
     const int64_t *range = plan->entry_starts + link->sandwich * plan->band_count + band;
     const Entry *entry = plan->entries + range[0], *end = plan->entries + range[1];
     if (entry == end)
         return;
     const Layer *layer = plan->layers + link->layer;
-    const double *x = source_panel(source, link);
+    const Real *x = source_panel(source, link);
     const int64_t width = link->source_width;
     Vec weight[PARTS];
-    EACH_PART(p) weight[p] = source->weight * AT(layer->weight, p);
-    if (link->aligned) {
-        for (; entry < end; entry++) {
-            const Entry e = *entry;
-            const double *from = x + (int64_t)e.column * WIDTH;
-            prefetch_below(from);
-            EACH_PART(p) AT(to + e.row * WIDTH, p) += e.value * weight[p] * AT(from, p);
-        }
-        return;
-    }
-    int64_t lanes[WIDTH];
+    EACH_PART(p) weight[p] = (Real)source->weight * AT(layer->weight, p);
+    Index lanes[WIDTH];
     memcpy(lanes, layer->lane, sizeof lanes);
-    for (; entry < end; entry++) {
-        const Entry e = *entry;
-        Vec v[PARTS];
-        prefetch_below(x + e.column * width);
-        gather_row(x + e.column * width, width, lanes, v);
-        EACH_PART(p) AT(to + e.row * WIDTH, p) += e.value * weight[p] * v[p];
-    }
+    /* Constant arguments give each case a loop of its own. */
+    if (link->aligned)
+        add_entries(entry, end, x, WIDTH, NULL, weight, to, 1);
+    else if (width < WIDTH)
+        add_entries(entry, end, x, width, lanes, weight, to, 0);
+    else if (link->source == panel->offset)
+        add_entries(entry, end, x, WIDTH, lanes, weight, to, 0);
+    else
+        add_entries(entry, end, x, WIDTH, lanes, weight, to, 1);
 }
 
 /* A whole panel of A · (X Bᵀ) in two stages, which is cheaper when both have many entries a row.
  * Takes the links from `link` to `end`, which are the layers of one sandwich. */
 static void add_staged_links(const Plan *plan, const Panel *panel, const Link *link,
-                             const Link *end, const Source *source, double *stage, double *to)
+                             const Link *end, const Source *source, Real *stage, Real *to)
 {
     for (int64_t top = 0; top < link->source_height; top += WIDTH) {
         int64_t stop = top + WIDTH < link->source_height ? top + WIDTH : link->source_height;
-        memset(stage + top * WIDTH, 0, sizeof(double) * TILE);
+        memset(stage + top * WIDTH, 0, sizeof(Real) * TILE);
         for (const Link *l = link; l < end; l++) {
             const Layer layer = plan->layers[l->layer];
-            const double *x = source_panel(source, l);
+            const Real *x = source_panel(source, l);
             const int64_t width = l->source_width, aligned = l->aligned;
             for (int64_t i = top; i < stop; i++) {
                 Vec v[PARTS];
@@ -203,18 +231,18 @@ static void add_staged_links(const Plan *plan, const Panel *panel, const Link *l
         }
     }
     const int64_t *range = plan->entry_starts + link->sandwich * plan->band_count + panel->first_band;
-    const double weight = source->weight;
+    const Real weight = (Real)source->weight;
     for (int64_t top = 0; top < panel->height; top += WIDTH, range++)
         for (int64_t k = range[0], stop = range[1]; k < stop; k++) {
             const Entry e = plan->entries[k];
-            const double *from = stage + (int64_t)e.column * WIDTH;
-            EACH_PART(p) AT(to + (top + e.row) * WIDTH, p) += weight * e.value * AT(from, p);
+            const Real *from = stage + e.column;
+            EACH_PART(p) AT(to + top * WIDTH + e.row, p) += weight * e.value * AT(from, p);
         }
 }
 
 /* Sum the staged sandwiches into sums[0] (straight) and sums[1] (flipped); note which are used. */
 static void stage_sandwiches(const Plan *plan, const Panel *panel, const Source *sources,
-                             double *stage, double *const sums[2], int used[2])
+                             Real *stage, Real *const sums[2], int used[2])
 {
     const Link *link = plan->links + panel->first_link;
     const Link *last = plan->links + panel->first_direct_link;
@@ -223,9 +251,9 @@ static void stage_sandwiches(const Plan *plan, const Panel *panel, const Source 
         while (end < last && end->sandwich == link->sandwich)
             end++;
         if (sources[link->part].x) {
-            double *sum = sums[link->transposed];
+            Real *sum = sums[link->transposed];
             if (!used[link->transposed]++)
-                memset(sum, 0, sizeof(double) * WIDTH * (size_t)(panel->height + WIDTH));
+                memset(sum, 0, sizeof(Real) * WIDTH * (size_t)(panel->height + WIDTH));
             add_staged_links(plan, panel, link, end, sources + link->part, stage, sum);
         }
         link = end;
@@ -235,7 +263,7 @@ static void stage_sandwiches(const Plan *plan, const Panel *panel, const Source 
 /* What to fetch while a full tile is computed: the two tiles that it writes, and the same tile of
  * the next panel with its mirror image. */
 INLINE void look_ahead(const Plan *plan, const Panel *panel, const Action *action, int64_t top,
-                       const double *own, const double *image, const double *ahead[AHEAD])
+                       const Real *own, const Real *image, const Real *ahead[AHEAD])
 {
     const Panel *next = panel + 1;
     ahead[0] = own;
@@ -248,54 +276,56 @@ INLINE void look_ahead(const Plan *plan, const Panel *panel, const Action *actio
 }
 
 static void product(const Plan *plan, const Action *actions, int action_count,
-                    const Source *sources, double scale, double *out, double *outgoing,
-                    double *scratch)
+                    const Source *sources, double factor, Real *out, Real *outgoing, Real *scratch)
 {
+    const Real scale = (Real)factor;
     const int64_t room = (plan->tallest + WIDTH) * WIDTH;
-    double *const sums[2] = {scratch + room, scratch + 2 * room};
-    double *const packed = scratch + SCRATCH_PANELS_BESIDE_ACTIONS * room;
-    const double *xs[action_count + 1];
-    double tiles[2][TILE] ALIGNED = {{0}};
+    Real *const sums[2] = {scratch + room, scratch + 2 * room};
+    Real *const packed = scratch + SCRATCH_PANELS_BESIDE_ACTIONS * room;
+    const Real *xs[action_count + 1];
+    Real tiles[2][TILE] ALIGNED = {{0}};
 
     for (const Panel *panel = plan->panels; panel < plan->panels + plan->panel_count; panel++) {
         const int64_t width = panel->width, *mirrors = plan->mirrors + panel->first_tile;
         int used[2] = {0, 0};
         stage_sandwiches(plan, panel, sources, scratch, sums, used);
         for (int k = 0; k < action_count; k++) {
-            double *x = packed + 2 * k * room;
-            xs[k] = NULL;
+            Real *x = packed + 2 * k * room;
+            xs[k] = x;
             if (!actions[k].x)
                 continue;
-            xs[k] = actions[k].x + panel->offset;
             /* Rows that straddle cache lines would cost double each time K reads them. */
-            if (width < WIDTH || (uintptr_t)xs[k] % (8 * LANES)) {
-                widen(xs[k], panel->height, width, x);
-                xs[k] = x;
-            }
+            if (width < WIDTH || (uintptr_t)(actions[k].x + panel->offset) % sizeof(Vec))
+                widen(actions[k].x + panel->offset, panel->height, width, x);
+            else
+                xs[k] = actions[k].x + panel->offset;
             transpose_panel(plan, panel, actions + k, x + room);
         }
         for (int64_t top = 0, band = panel->first_band; top < panel->height; top += WIDTH, band++) {
             const int64_t rows = tile_height(panel, top), own = panel->offset + top * width;
             const int64_t mirror = *mirrors++;
-            double *image = mirror < 0 ? outgoing + ~mirror : out + mirror;
+            Real *image = mirror < 0 ? outgoing + ~mirror : out + mirror;
             const int full = rows == WIDTH && width == WIDTH;
-            const double *ahead[AHEAD] = {tiles[0], tiles[0], tiles[0], tiles[0]};
+            const Real *ahead[AHEAD] = {tiles[0], tiles[0], tiles[0], tiles[0]};
 
             if (!action_count)
                 memset(tiles, 0, sizeof tiles);
             else if (full)
                 look_ahead(plan, panel, actions, top, out + own, image, ahead);
             for (int k = 0; k < action_count; k++) {
-                const double *y = packed + (2 * k + 1) * room;
-                if (k == 0)
-                    add_action(actions, panel, top, xs[0], y, tiles[0], tiles[1], 1, ahead);
+                const Real *x = xs[k], *y = packed + (2 * k + 1) * room;
+                if (!full)
+                    add_action(actions + k, panel, top, x, y, tiles[0], tiles[1], !k, 0, ahead);
+                else if (k == 0)
+                    add_action(actions, panel, top, x, y, tiles[0], tiles[1], 1, 1, ahead);
                 else
-                    add_action(actions + k, panel, top, xs[k], y, tiles[0], tiles[1], 0, ahead);
+                    add_action(actions + k, panel, top, x, y, tiles[0], tiles[1], 0, 1, ahead);
             }
             for (int64_t l = panel->first_direct_link; l < panel->end_link; l++) {
                 const Link *link = plan->links + l;
                 if (sources[link->part].x)
-                    add_direct_link(plan, link, sources + link->part, band, tiles[link->transposed]);
+                    add_direct_link(plan, panel, link, sources + link->part, band,
+                                    tiles[link->transposed]);
             }
             for (int side = 0; side < 2; side++)
                 if (used[side])
@@ -317,61 +347,48 @@ static void product(const Plan *plan, const Action *actions, int action_count,
 }
 
 static void kets(const Action *actions, int action_count, int64_t height, int64_t count,
-                 double scale, double *out)
+                 double factor, Real *out)
 {
+    const Real scale = (Real)factor;
     const int64_t half = height * WIDTH;
     for (int64_t at = 0; at < 2 * half * count; at += 2 * half)
-        for (int64_t row = 0; row < height; row++) {
-            Vec a[PARTS] = {0}, b[PARTS] = {0};
+        for (int64_t row = 0; row < height; row += AT_ONCE) {
+            Sums sums = {0};
             for (int k = 0; k < action_count; k++)
-                add_row(actions[k].real, actions[k].imaginary, row, actions[k].x + at,
-                        actions[k].x + at + half, a, b);
-            EACH_PART(p) {
-                AT(out + at + row * WIDTH, p) = scale * a[p];
-                AT(out + at + half + row * WIDTH, p) = scale * b[p];
-            }
+                add_rows(actions[k].real, actions[k].imaginary, (uint64_t)row, actions[k].x + at,
+                         actions[k].x + at + half, &sums);
+            EACH_ROW(r)
+                if (row + r < height)
+                    EACH_PART(p) {
+                        AT(out + at + (row + r) * WIDTH, p) = scale * sums.a[r][p];
+                        AT(out + at + half + (row + r) * WIDTH, p) = scale * sums.b[r][p];
+                    }
         }
 }
 
-INLINE void combine_fixed(const double *weights, const double *const *ins, int in_count,
-                          double *const *outs, const int out_count, int64_t length)
+static void move_runs(const int64_t *runs, int64_t count, Real *x, Real *buffer, int add_back)
 {
-    int64_t at = 0;
-    for (; at + 2 * LANES <= length; at += 2 * LANES) {
-        Vec sums[MOST_COMBINED][2] = {0};
-        for (int j = 0; j < in_count; j++) {
-            Vec low = AT(ins[j] + at, 0), high = AT(ins[j] + at, 1);
-            UNROLLED for (int i = 0; i < out_count; i++) {
-                sums[i][0] += weights[i * in_count + j] * low;
-                sums[i][1] += weights[i * in_count + j] * high;
+    for (const int64_t *run = runs; run < runs + 3 * count; run += 3) {
+        Real *to = add_back ? x + run[0] : buffer + run[1];
+        const Real *from = add_back ? buffer + run[1] : x + run[0];
+        const int64_t length = run[2], *later = runs + 3 * count - run > 6 ? run + 6 : run;
+        int64_t i = 0;
+        /* Runs are too short for the processor to see what comes next. */
+        for (; i + WIDTH <= length; i += WIDTH) {
+            if (i < later[2]) {
+                prefetch_rows(x + later[0] + i, 1);
+                prefetch_rows(buffer + later[1] + i, 1);
             }
+            EACH_PART(p) put(to + i, p, AT(from + i, p), add_back);
         }
-        UNROLLED for (int i = 0; i < out_count; i++) {
-            AT(outs[i] + at, 0) = sums[i][0];
-            AT(outs[i] + at, 1) = sums[i][1];
-        }
+        for (; i < length; i++)
+            to[i] = add_back ? to[i] + from[i] : from[i];
     }
-    for (; at < length; at++) {
-        double sums[MOST_COMBINED] = {0};
-        for (int i = 0; i < out_count; i++)
-            for (int j = 0; j < in_count; j++)
-                sums[i] += weights[i * in_count + j] * ins[j][at];
-        for (int i = 0; i < out_count; i++)
-            outs[i][at] = sums[i];
-    }
-}
-
-static void combine(const double *weights, const double *const *ins, int in_count,
-                    double *const *outs, int out_count, int64_t length)
-{
-    /* A constant count lets the sums live in registers. */
-#define CASE(n) case n: combine_fixed(weights, ins, in_count, outs, n, length); break;
-    switch (out_count) { CASE(1) CASE(2) CASE(3) CASE(4) CASE(5) CASE(6) CASE(7) CASE(8) }
 }
 
 #define QUOTED(word) #word
 #define NAME_OF(word) QUOTED(word)
-#define JOINED(a, b) a##b
-#define KERNEL_OF(target) JOINED(kernel_, target)
+#define JOINED(target, precision) kernel_##target##_##precision
+#define KERNEL_OF(target, precision) JOINED(target, precision)
 
-const Kernel KERNEL_OF(TARGET) = {NAME_OF(TARGET), product, kets, combine};
+const Kernel KERNEL_OF(TARGET, PRECISION) = {NAME_OF(TARGET), product, kets, combine, move_runs};

@@ -1,4 +1,4 @@
-/* Rows of WIDTH doubles as the widest vectors of the target that this file is compiled for. */
+/* Rows of WIDTH numbers as the widest vectors of the target that this file is compiled for. */
 #ifndef FLOQSPARSE_SIMD_H
 #define FLOQSPARSE_SIMD_H
 
@@ -8,73 +8,85 @@
 
 #if defined(__AVX512F__)
 #include <immintrin.h>
-#define LANES 8
+#define VECTOR_BITS 512
 #elif defined(__AVX2__)
-#define LANES 4
+#define VECTOR_BITS 256
 #else
-#define LANES 2
+#define VECTOR_BITS 128
 #endif
 
+#define LANES (VECTOR_BITS / PRECISION)
 #define PARTS (WIDTH / LANES)
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 16")
-#define EACH_PART(p) UNROLLED for (int p = 0; p < PARTS; p++)
+#define EACH(i, count) UNROLLED for (int i = 0; i < (count); i++)
+#define EACH_PART(p) EACH(p, PARTS)
 
-typedef double Vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+#if PRECISION == 64
+typedef int64_t Index;
+#else
+typedef int32_t Index;
+#endif
+
+typedef Real Vec __attribute__((vector_size(VECTOR_BITS / 8), aligned(sizeof(Real)), may_alias));
 
 #if defined(__clang__)
 #define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
 #else
-typedef int64_t Lanes __attribute__((vector_size(8 * LANES)));
+typedef Index Lanes __attribute__((vector_size(VECTOR_BITS / 8)));
 #define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (Lanes){__VA_ARGS__})
 #endif
 
 /* Part p of the row at `row`. */
 #define AT(row, p) (*(Vec *)((row) + (p) * LANES))
 
-INLINE void put(double *row, int64_t part, Vec value, int add)
+INLINE void put(Real *row, int64_t part, Vec value, int add)
 {
     if (add)
         value += AT(row, part);
     AT(row, part) = value;
 }
 
+#define LANES_2(f, bit, l) f(l, bit), f(l + 1, bit)
+#define LANES_4(f, bit, l) LANES_2(f, bit, l), LANES_2(f, bit, l + 2)
+#define LANES_8(f, bit, l) LANES_4(f, bit, l), LANES_4(f, bit, l + 4)
+#if LANES == 2
+#define EACH_LANE(f, bit) LANES_2(f, bit, 0)
+#elif LANES == 4
+#define EACH_LANE(f, bit) LANES_4(f, bit, 0)
+#elif LANES == 8
+#define EACH_LANE(f, bit) LANES_8(f, bit, 0)
+#else
+#define EACH_LANE(f, bit) LANES_8(f, bit, 0), LANES_8(f, bit, 8)
+#endif
+
+/* A transpose swaps each bit of the row's number with the same bit of the lane's. */
+#define LOW(lane, bit) (((lane) & (bit)) ? LANES + (lane) - (bit) : (lane))
+#define HIGH(lane, bit) (((lane) & (bit)) ? LANES + (lane) : (lane) + (bit))
+#define SWAP_BIT(v, bit)                                                  \
+    UNROLLED for (int i = 0; i < LANES; i++)                              \
+        if (!(i & bit)) {                                                 \
+            Vec low = SHUFFLE(v[i], v[i | bit], EACH_LANE(LOW, bit));     \
+            v[i | bit] = SHUFFLE(v[i], v[i | bit], EACH_LANE(HIGH, bit)); \
+            v[i] = low;                                                   \
+        }
+
 INLINE void transpose_square(Vec v[LANES])
 {
-#if LANES == 2
-    Vec low = SHUFFLE(v[0], v[1], 0, 2), high = SHUFFLE(v[0], v[1], 1, 3);
-    v[0] = low;
-    v[1] = high;
-#elif LANES == 4
-    Vec t[4];
-    UNROLLED for (int i = 0; i < 4; i += 2) {
-        t[i] = SHUFFLE(v[i], v[i + 1], 0, 4, 2, 6);
-        t[i + 1] = SHUFFLE(v[i], v[i + 1], 1, 5, 3, 7);
-    }
-    UNROLLED for (int i = 0; i < 2; i++) {
-        v[i] = SHUFFLE(t[i], t[i + 2], 0, 1, 4, 5);
-        v[i + 2] = SHUFFLE(t[i], t[i + 2], 2, 3, 6, 7);
-    }
-#else
-    Vec t[8], u[8];
-    UNROLLED for (int i = 0; i < 8; i += 2) {
-        t[i] = SHUFFLE(v[i], v[i + 1], 0, 8, 2, 10, 4, 12, 6, 14);
-        t[i + 1] = SHUFFLE(v[i], v[i + 1], 1, 9, 3, 11, 5, 13, 7, 15);
-    }
-    UNROLLED for (int k = 0; k < 4; k++) {
-        int i = k % 2 + k / 2 * 4;
-        u[i] = SHUFFLE(t[i], t[i + 2], 0, 1, 8, 9, 4, 5, 12, 13);
-        u[i + 2] = SHUFFLE(t[i], t[i + 2], 2, 3, 10, 11, 6, 7, 14, 15);
-    }
-    UNROLLED for (int i = 0; i < 4; i++) {
-        v[i] = SHUFFLE(u[i], u[i + 4], 0, 1, 2, 3, 8, 9, 10, 11);
-        v[i + 4] = SHUFFLE(u[i], u[i + 4], 4, 5, 6, 7, 12, 13, 14, 15);
-    }
+    SWAP_BIT(v, 1)
+#if LANES > 2
+    SWAP_BIT(v, 2)
+#endif
+#if LANES > 4
+    SWAP_BIT(v, 4)
+#endif
+#if LANES > 8
+    SWAP_BIT(v, 8)
 #endif
 }
 
 /* to = scale · fromᵀ, or to += the same, for full tiles. */
-INLINE void transpose_tile(const double *from, double scale, double *to, int add)
+INLINE void transpose_tile(const Real *from, Real scale, Real *to, int add)
 {
     for (int i = 0; i < PARTS; i++)
         for (int j = 0; j < PARTS; j++) {
@@ -82,53 +94,61 @@ INLINE void transpose_tile(const double *from, double scale, double *to, int add
             UNROLLED for (int k = 0; k < LANES; k++) v[k] = AT(from + (j * LANES + k) * WIDTH, i);
             transpose_square(v);
             UNROLLED for (int k = 0; k < LANES; k++) {
-                double *row = to + (i * LANES + k) * WIDTH;
+                Real *row = to + (i * LANES + k) * WIDTH;
                 put(row, j, scale * v[k], add);
             }
         }
 }
 
 /* The first `width` numbers of a row, and zeros after them. */
-INLINE void load_row(const double *row, int64_t width, Vec v[PARTS])
+INLINE void load_row(const Real *row, int64_t width, Vec v[PARTS])
 {
-#if LANES == 8
+#if VECTOR_BITS == 512 && PRECISION == 32
+    v[0] = _mm512_maskz_loadu_ps((__mmask16)((1u << width) - 1), row);
+#elif VECTOR_BITS == 512
     unsigned mask = (1u << width) - 1;
     v[0] = _mm512_maskz_loadu_pd((__mmask8)mask, row);
     v[1] = _mm512_maskz_loadu_pd((__mmask8)(mask >> 8), row + (width > 8 ? 8 : 0));
 #else
-    double padded[WIDTH] = {0};
-    memcpy(padded, row, (size_t)width * sizeof(double));
+    Real padded[WIDTH] = {0};
+    memcpy(padded, row, (size_t)width * sizeof(Real));
     EACH_PART(p) v[p] = AT(padded, p);
 #endif
 }
 
-INLINE void store_row(double *row, int64_t width, const Vec v[PARTS])
+INLINE void store_row(Real *row, int64_t width, const Vec v[PARTS])
 {
-#if LANES == 8
+#if VECTOR_BITS == 512 && PRECISION == 32
+    _mm512_mask_storeu_ps(row, (__mmask16)((1u << width) - 1), v[0]);
+#elif VECTOR_BITS == 512
     unsigned mask = (1u << width) - 1;
     _mm512_mask_storeu_pd(row, (__mmask8)mask, v[0]);
     _mm512_mask_storeu_pd(row + (width > 8 ? 8 : 0), (__mmask8)(mask >> 8), v[1]);
 #else
-    memcpy(row, v, (size_t)width * sizeof(double));
+    memcpy(row, v, (size_t)width * sizeof(Real));
 #endif
 }
 
 /* v[lane] = row[lanes[lane]], for a row of `width` numbers. */
-INLINE void gather_row(const double *row, int64_t width, const int64_t *lanes, Vec v[PARTS])
+INLINE void gather_row(const Real *row, int64_t width, const Index *lanes, Vec v[PARTS])
 {
-#if LANES == 8
+#if VECTOR_BITS == 512 && PRECISION == 32
+    if (width == WIDTH)
+        v[0] = AT(row, 0);
+    else
+        load_row(row, width, v);
+    v[0] = _mm512_permutexvar_ps(_mm512_loadu_si512(lanes), v[0]);
+#elif VECTOR_BITS == 512
     Vec all[PARTS];
-    load_row(row, width, all);
+    if (width == WIDTH)
+        EACH_PART(p) all[p] = AT(row, p);
+    else
+        load_row(row, width, all);
     EACH_PART(p) v[p] = _mm512_permutex2var_pd(all[0], _mm512_loadu_si512(lanes + 8 * p), all[1]);
-#elif LANES == 4
-    (void)width;
-    EACH_PART(p) {
-        const int64_t *l = lanes + 4 * p;
-        v[p] = (Vec){row[l[0]], row[l[1]], row[l[2]], row[l[3]]};
-    }
 #else
     (void)width;
-    EACH_PART(p) v[p] = (Vec){row[lanes[2 * p]], row[lanes[2 * p + 1]]};
+#define GATHERED(lane, first) row[lanes[(first) + (lane)]]
+    EACH_PART(p) v[p] = (Vec){EACH_LANE(GATHERED, p * LANES)};
 #endif
 }
 

@@ -11,6 +11,7 @@ from unittest import mock
 import numpy as np
 
 import floqsparse as fs
+from floqsparse.liouville import interface
 from floqsparse.solvers import eigen_search
 
 from models import KINDS, random_model, random_state
@@ -23,7 +24,15 @@ def trace_norm(matrix):
 
 
 def compare(seed):
-    """Yield (what, true error, reported estimate, error of the reference, tol)."""
+    """Yield (what, true error, reported estimate, error of the reference, tol).
+
+    Two models in three step in mixed precision, as large ones do.
+    """
+    with mock.patch.object(interface, "SINGLE_FROM", 0 if seed % 3 else interface.SINGLE_FROM):
+        yield from _compare(seed)
+
+
+def _compare(seed):
     rng = np.random.default_rng(seed)
     kind, d = KINDS[seed % len(KINDS)], int(rng.integers(2, 11 if seed % 5 == 4 else 8))
     gamma, tol = 10 ** rng.uniform(-4, 0), 10 ** rng.uniform(-9, -5)

@@ -1,10 +1,13 @@
 """Both forms of 𝓛 against the textbook formula. test_mpi.py runs this on several ranks too."""
 
+import errno
+import os
+
 import numpy as np
 import pytest
 
 from floqsparse import _kernel
-from floqsparse.liouville import Layout, liouvillian
+from floqsparse.liouville import Layout, liouvillian, rotation, shared
 from floqsparse.model.generator import Generator
 from floqsparse.model.sectors import Sectors
 
@@ -40,6 +43,10 @@ def check_product(model, form):
         first = weights * (np.arange(len(weights)) == 0)
         system.product(first, separate)([x, *(weights[m] * x for m in separate)], y, -0.5)()
         assert np.abs(layout.matrix(y) + expected / 2).max() < 1e-13
+        if form == "kernel":
+            x, y = x.astype(np.float32), np.full(layout.size, np.nan, np.float32)
+            system.product(weights)([x], y, 1.0)()
+            assert np.abs(layout.matrix(y) - expected).max() < 1e-6 * (1 + np.abs(expected).max())
 
 
 @pytest.fixture(params=["assembled", *_kernel.targets()])
@@ -71,6 +78,31 @@ def test_many_body_models(build, size, form):
     check_product(build(size, 0.1)[0], form)
 
 
+@pytest.mark.parametrize("build, size", [(ising, 6), (xxz, 7)])
+@pytest.mark.parametrize("ranks_a_node", [1, 2])
+def test_ranks_on_other_nodes_get_messages(build, size, ranks_a_node, monkeypatch):
+    model = build(size, 0.1)[0]
+    node = model._comm.Split(model._comm.rank // ranks_a_node)
+    monkeypatch.setattr(shared, "node_of", lambda comm: node)
+    check_product(model, "kernel")
+    node.Free()
+
+
+@pytest.mark.parametrize("failing", ["open", "truncate", "posix_fallocate"])
+@pytest.mark.parametrize("rank", [0, -1])
+def test_no_room_for_shared_memory_on_one_rank(failing, rank, monkeypatch, tmp_path):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    model = ising(6, 0.1)[0]
+    monkeypatch.setattr(shared, "FOLDER", tmp_path)
+    with monkeypatch.context() as patch:
+        if model.comm.rank == rank % model.comm.size:
+            patch.setattr(os, failing, full)
+        check_product(model, "kernel")
+    assert not list(tmp_path.iterdir())
+
+
 def test_adjoint_generator_is_the_transpose():
     model, _ = random_model(0, 20, kind="driven jumps")
     layout = Layout.whole(20, model._comm)
@@ -99,3 +131,25 @@ def test_every_rank_holds_its_share_only():
     last = np.array([2**16 - 1])
     _, owner, offset = layout.find(last, last)
     assert layout.starts[owner] + offset == 2**32 - 1
+
+
+@pytest.mark.parametrize("real_basis", [True, False])
+@pytest.mark.parametrize("hermitian", [True, False])
+def test_changes_of_basis(real_basis, hermitian):
+    model, _ = xxz(6, 0.1)
+    sectors, rng = Sectors.of(model), np.random.default_rng(0)
+    layout = Layout(sectors, [(2, 2), (2, 3), (3, 2)], model._comm)
+    Q = [rng.normal(size=(n, n, 2)) @ [1, 0 if real_basis else 1j] for n in sectors.sizes]
+    basis = [block[:, layout.columns(a)].copy() for a, block in enumerate(Q)]
+    x = np.random.default_rng(model.comm.rank).normal(size=(layout.size, 2))
+    x = x @ [1, 0 if hermitian else 1j]
+    rho, whole = layout.matrix(x), np.zeros((64, 64), complex)
+    for a, block in enumerate(Q):
+        whole[np.ix_(sectors.states(a), sectors.states(a))] = block
+    turned = whole.conj().T @ rho @ whole
+    blocks = rotation.into_basis(layout, basis, x)
+    for block, slab in zip(layout.blocks, blocks):
+        assert np.allclose(slab, turned[np.ix_(*layout.states(block))], 0, 1e-11)
+    back = rotation.out_of_basis(layout, basis, blocks, hermitian)
+    assert np.isrealobj(back) == hermitian
+    assert np.allclose(layout.matrix(back), whole @ turned @ whole.conj().T, 0, 1e-9)

@@ -16,6 +16,7 @@ SHARED = [
     (2, "spectrum", "not iterative"),
     (3, "spectrum", "not explicit and not in_sambe_space"),
     (3, "liouville", "not avx2 and not avx512"),
+    (2, "precision", "any_batch or gap or steady"),
     (3, "evolve", "not million and not krylov"),
     (3, "bad_input", ""),
     (3, "sectors", "scalapack or (propagator and kerr)"),

@@ -56,12 +56,13 @@ def test_a_spectrum_covers_the_off_diagonal_blocks():
     )
 
 
-def test_scalapack_builds_the_same_preconditioner(monkeypatch):
+@pytest.mark.parametrize("t0", [0, 0.4], ids=["real states", "complex states"])
+def test_scalapack_builds_the_same_preconditioner(t0, monkeypatch):
     model, O = dimer(9, 1e-3)
-    plain = fs.steady_state(model, "propagator", check_unique=False)
+    plain = fs.steady_state(model, "propagator", t0=t0, check_unique=False)
     monkeypatch.setattr(slabs, "SCALAPACK_FROM", 16)
     monkeypatch.setattr(slabs, "_MOST_SENT", 1)
-    distributed = fs.steady_state(model, "propagator", check_unique=False)
+    distributed = fs.steady_state(model, "propagator", t0=t0, check_unique=False)
     assert distributed.info.iterations == plain.info.iterations < 12
     assert distributed.expect(O) == pytest.approx(plain.expect(O), abs=1e-9)
 

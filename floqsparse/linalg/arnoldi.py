@@ -28,11 +28,13 @@ class Arnoldi:
         spare: int,
         budget: int,
         watch: Watch | None = None,
+        cheaper: Callable[[float], RealMap] | None = None,
     ) -> None:
-        """`spare` is the number of basis vectors beyond twice those wanted."""
+        """`spare` is the number of basis vectors beyond twice those wanted. `cheaper` gives the
+        operator with a larger error, which is enough to see that no eigenvalue was missed."""
         self._comm, self._size, self._operator = comm, size, operator
         self._tol, self._absolute, self._spare = tol, absolute, spare
-        self._budget, self._watch = budget, watch
+        self._budget, self._watch, self._cheaper = budget, watch, cheaper
         self._runs = 0
         self.basis = np.zeros((0, size))
         self.moduli = np.zeros(0)  # of the eigenvalues of `basis`, falling
@@ -54,7 +56,7 @@ class Arnoldi:
             rough = max(
                 self._tol, 1e-3 * (least * min(0.3, abs(1 - least)) if self._absolute else 1)
             )
-            basis, values = self._run(1, rough, None)
+            basis, values = self._run(1, rough, None, self._cheaper and self._cheaper(rough / 2))
             margin = 3 * rough * (1 if self._absolute else least)
             if np.abs(values).max() < least - margin:
                 return
@@ -76,7 +78,9 @@ class Arnoldi:
     def _deflated(self, x: Array) -> Array:
         return x - total(self._comm, self.basis @ x) @ self.basis if len(self.basis) else x
 
-    def _run(self, count: int, tol: float, start: Array | None) -> tuple[Array, Array]:
+    def _run(
+        self, count: int, tol: float, start: Array | None, operator: RealMap | None = None
+    ) -> tuple[Array, Array]:
         self._runs += 1
         if start is None:
             start = random_vector(self._comm, self._size, seed=10 + self._runs + len(self.basis))
@@ -88,7 +92,7 @@ class Arnoldi:
                 raise ConvergenceError("Arnoldi's method did not separate the slowest modes")
             if self._watch is not None:
                 self._watch(self.basis, restart)
-            self._operator(self._deflated(x), y)
+            (operator or self._operator)(self._deflated(x), y)
             y[:] = self._deflated(y)
 
         with Objects(self._comm, self._size) as objects:

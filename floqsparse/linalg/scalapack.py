@@ -1,6 +1,6 @@
-"""Two complex routines of the ScaLAPACK that PETSc is linked with.
+"""A solver and two eigensolvers of the ScaLAPACK that PETSc is linked with.
 
-They are called through ctypes because a real-scalar PETSc offers only the real ones.
+They are called through ctypes because a real-scalar PETSc does not offer the complex ones.
 """
 
 from __future__ import annotations
@@ -18,7 +18,15 @@ from ..parallel import Array, Comm
 from .petsc import PETSc
 
 _BLOCK = 64
-_ROUTINES = ("pzheevd_", "pzgesv_", "pzgemr2d_", "blacs_gridinit_", "numroc_")
+_ROUTINES = (
+    "pzheevd_",
+    "pdsyevd_",
+    "pzgesv_",
+    "pzgemr2d_",
+    "pdgemr2d_",
+    "blacs_gridinit_",
+    "numroc_",
+)
 
 
 @functools.cache
@@ -78,21 +86,25 @@ class _Grids:
         rank = self._comm.rank
         sent = np.diff(np.clip(new, old[rank], old[rank + 1])) * self.size
         received = np.diff(np.clip(old, new[rank], new[rank + 1])) * self.size
-        result = np.empty((new[rank + 1] - new[rank], self.size), complex)
-        self._comm.Alltoallv([np.ascontiguousarray(columns, complex), sent], [result, received])
+        result = np.empty((new[rank + 1] - new[rank], self.size), columns.dtype)
+        self._comm.Alltoallv([np.ascontiguousarray(columns), sent], [result, received])
         return result
+
+    def _copy(self, *matrices: Any) -> None:
+        name = "pzgemr2d" if np.iscomplexobj(matrices[0]) else "pdgemr2d"
+        _call(name, self.size, self.size, *matrices, self._contexts[0])
 
     def spread(self, slab: Array) -> Array:
         even = self._shifted(slab.T, self._bounds, self._even)
-        cyclic = np.zeros(self.shape, complex, order="F")
+        cyclic = np.zeros(self.shape, slab.dtype, order="F")
         source = (even, 1, 1, self._by_slabs)
-        _call("pzgemr2d", self.size, self.size, *source, *self.whole(cyclic), self._contexts[0])
+        self._copy(*source, *self.whole(cyclic))
         return cyclic
 
     def slab(self, cyclic: Array) -> Array:
-        even = np.zeros((np.diff(self._even)[self._comm.rank], self.size), complex)
+        even = np.zeros((np.diff(self._even)[self._comm.rank], self.size), cyclic.dtype)
         target = (even, 1, 1, self._by_slabs)
-        _call("pzgemr2d", self.size, self.size, *self.whole(cyclic), *target, self._contexts[0])
+        self._copy(*self.whole(cyclic), *target)
         return np.ascontiguousarray(self._shifted(even, self._even, self._bounds).T)
 
     def run(self, name: str, *arguments: Any) -> None:
@@ -116,10 +128,12 @@ def eigenvectors(comm: Comm, a: Array, bounds: Array) -> Array:
         vectors = np.zeros_like(matrix)
         # The routine's minimum sizes, with a block to spare in each direction.
         padded = (grids.shape[0] + _BLOCK) * (grids.shape[1] + _BLOCK)
-        work = np.empty(n + 4 * _BLOCK * (sum(grids.shape) + 4 * _BLOCK), complex)
-        real_work = np.empty(1 + 9 * n + 3 * padded)
-        integer_work = np.empty(7 * n + 8 * comm.size + 2, np.int32)
-        spaces = [x for space in (work, real_work, integer_work) for x in (space, len(space))]
+        panels = n + 4 * _BLOCK * (sum(grids.shape) + 4 * _BLOCK)
+        name, work = "pdsyevd", [np.empty(1 + 9 * n + 3 * padded + panels)]
+        if np.iscomplexobj(a):
+            name, work = "pzheevd", [np.empty(panels, complex), *work]
+        work.append(np.empty(7 * n + 8 * comm.size + 2, np.int32))
+        spaces = [x for space in work for x in (space, len(space))]
         problem = (b"V", b"L", n, *grids.whole(matrix), np.empty(n), *grids.whole(vectors))
-        grids.run("pzheevd", *problem, *spaces)
+        grids.run(name, *problem, *spaces)
         return grids.slab(vectors)

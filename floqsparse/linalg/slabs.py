@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..parallel import Array, Comm
+from ..parallel import Array, Comm, total
 from . import scalapack
 
 SCALAPACK_FROM = 1024  # rows; below this one rank is quicker and its memory no concern
@@ -105,12 +105,9 @@ def solve(comm: Comm, a: Array, b: Array, bounds: Array) -> Array:
 
 
 def eigenvectors(comm: Comm, a: Array, bounds: Array) -> Array:
-    """The orthonormal eigenvectors of a complex Hermitian matrix."""
+    """The orthonormal eigenvectors of a Hermitian matrix. They are real if it is."""
+    if not total(comm, int(a.imag.any())):
+        a = a.real
     if _distributed(comm, bounds):
         return scalapack.eigenvectors(comm, a, bounds)
-    return _on_one_rank(comm, _hermitian_eigenvectors, bounds, a)
-
-
-def _hermitian_eigenvectors(a: Array) -> Array:
-    matrix = a if a.imag.any() else a.real
-    return np.ascontiguousarray(np.linalg.eigh(matrix)[1], complex)
+    return _on_one_rank(comm, lambda whole: np.linalg.eigh(whole)[1], bounds, a)

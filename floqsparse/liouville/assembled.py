@@ -60,7 +60,7 @@ class AssembledLiouvillian:
 
     def __init__(self, generator: Generator, layout: Layout) -> None:
         self.comm, self.size = layout.comm, layout.size
-        self.holders = self.comm
+        self.holders, self.takes_single = self.comm, False
         with logged("FsAssemble"):
             self.parts = [AijProduct(self.comm, local_rows(p, layout)) for p in generator.parts]
 

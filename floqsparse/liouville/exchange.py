@@ -1,92 +1,130 @@
-"""The messages of one product: mirror tiles both ways, and the panels that jumps reach."""
+"""What one product moves between ranks: mirror tiles both ways, and the panels that jumps reach.
+
+Within a node a rank writes into the other's buffer, or reads from it. Elsewhere it sends messages.
+"""
 
 from __future__ import annotations
+
+import functools
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from .. import _kernel
 from ..parallel import Array, Comm, aligned_zeros
+from . import shared
+from .interface import Real
 from .tables import Runs, Tables
 
-Messages = list[tuple[int, slice]]  # the other rank, and the part of a local array
+
+class _Mirrors(NamedTuple):
+    """The tiles whose images one other rank holds."""
+
+    rank: int
+    runs: Array  # (offset, slot, length), with slots from 0
+    ours: slice  # of our buffers
+    theirs: slice
 
 
-def _merged(owner: Array, start: Array, length: Array, where: Array) -> tuple[Array, ...]:
-    """Join runs that follow one another both on their rank and `where` they go."""
+def _merged(runs: Runs) -> tuple[Array, Array]:
+    """The owners and the (offset, slot, length) of runs, joined where they follow one another."""
+    owner, offset, length, slots = runs
     begins = np.ones(len(owner), bool)
-    follows = [x[1:] == (x + length)[:-1] for x in (start, where)]
+    follows = [x[1:] == (x + length)[:-1] for x in (offset, slots)]
     begins[1:] = ~((owner[1:] == owner[:-1]) & follows[0] & follows[1])
     lengths = np.bincount(np.cumsum(begins) - 1, length).astype(np.int64)
-    return owner[begins], start[begins], lengths, where[begins]
-
-
-def _messages(peers: Array, starts: Array, lengths: Array) -> Messages:
-    return [(int(p), slice(int(s), int(s + n))) for p, s, n in zip(peers, starts, lengths)]
+    return owner[begins], np.column_stack([offset[begins], slots[begins], lengths])
 
 
 class Exchange:
-    """Buffers are made on first use, one for each input of a product."""
+    """Buffers are made on first use, one for each input of a product. All calls are collective."""
 
     def __init__(self, comm: Comm, tables: Tables) -> None:
-        self._comm, self._own_runs = comm, tables.own_runs
+        self._comm, self._node = comm, shared.node_of(comm)
         runs = tables.mirror_runs
-        self._mirrors = _messages(*_merged(runs.owner, runs.slots, runs.length, runs.slots)[:3])
-        self._mirror_size = int(runs.length.sum())
-        self._ghost_size = tables.ghost_size
-        self._plan_ghosts(tables.ghost_runs)
-        self._buffers: dict[tuple[str, int], Array] = {}
-        self._requests: list[MPI.Request] = []
-        self.outgoing = self._buffer("packed", 0, self._mirror_size)
-        self.messages_sent = self.bytes_sent = 0
-
-    def _plan_ghosts(self, runs: Runs) -> None:
-        owner, offset, length, slot = _merged(runs.owner, runs.offset, runs.length, runs.slots)
-        self._ghosts_in = _messages(owner, slot, length)
-        asked = self._comm.alltoall(
-            [(offset[owner == rank], length[owner == rank]) for rank in range(self._comm.size)]
-        )
-        self._ghosts_out = [
-            message
-            for rank, (offsets, lengths) in enumerate(asked)
-            for message in _messages(np.full(len(offsets), rank), offsets, lengths)
+        first_runs = np.searchsorted(runs.owner, np.arange(comm.size + 1))
+        starts = np.append(runs.slots, runs.length.sum())[first_runs].tolist()
+        ours = [slice(*pair) for pair in zip(starts, starts[1:])]
+        self._mirrors = [
+            _Mirrors(rank, own_runs - [0, starts[rank], 0], ours[rank], theirs)
+            for rank, (own_runs, theirs) in enumerate(
+                zip(np.split(tables.own_runs, first_runs[1:-1]), comm.alltoall(ours))
+            )
+            if len(own_runs)
         ]
+        owner, ghost_runs = _merged(tables.ghost_runs)
+        wanted = [ghost_runs[owner == rank] for rank in range(comm.size)]
+        self._ghosts_in = [(rank, runs) for rank, runs in enumerate(wanted) if len(runs)]
+        self._ghosts_out = [(r, runs) for r, runs in enumerate(comm.alltoall(wanted)) if len(runs)]
+        sizes = {"ghosts": tables.ghost_size, "mirrors": starts[-1], "outgoing": starts[-1]}
+        self._shared = functools.cache(lambda kind, _: shared.buffers(comm, sizes[kind]))
+        self._private = functools.cache(lambda _: aligned_zeros(1, starts[-1])[0])
+        self._requests: list[MPI.Request] = []
 
-    def _buffer(self, kind: str, slot: int, size: int) -> Array:
-        if (kind, slot) not in self._buffers:
-            self._buffers[kind, slot] = aligned_zeros(1, size)[0]
-        return self._buffers[kind, slot]
+    def traffic(self) -> tuple[int, int]:
+        """The messages and the numbers that a product with one input sends, between nodes."""
+        lengths = [n for _, runs in self._ghosts_out for n in runs[:, 2].tolist()]
+        lengths += 2 * [peer.ours.stop - peer.ours.start for peer in self._mirrors]
+        return len(lengths), sum(lengths)
 
-    def _start(self, sent: Array, out: Messages, received: Array, into: Messages) -> None:
-        # Messages between two ranks arrive in order, so one tag serves all.
-        self._requests += [self._comm.Irecv(received[part], peer) for peer, part in into]
-        self._requests += [self._comm.Isend(sent[part], peer) for peer, part in out]
-        self.messages_sent += len(out)
-        self.bytes_sent += sum(8 * (part.stop - part.start) for _, part in out)
-
-    def ghosts(self, number: int) -> Array:
+    def ghosts(self, number: int, real: Real) -> Array:
         """Where `fetch` puts the other ranks' panels that our jumps read."""
-        return self._buffer("ghosts", number, self._ghost_size)
+        return self._shared("ghosts", number)[self._comm.rank].view(real)
 
-    def mirrors(self, number: int) -> Array:
+    def mirrors(self, number: int, real: Real) -> Array:
         """Where `fetch` puts the mirror images of our tiles."""
-        return self._buffer("received", number, self._mirror_size)
+        return self._shared("mirrors", number)[self._comm.rank].view(real)
+
+    def outgoing(self, real: Real) -> Array:
+        """Where the kernel leaves its share of other ranks' tiles."""
+        return self._shared("outgoing", 0)[self._comm.rank].view(real)
 
     def fetch(self, for_ghosts: list[Array], for_mirrors: list[Array]) -> None:
         for number, x in enumerate(for_ghosts):
-            self._start(x, self._ghosts_out, self.ghosts(number), self._ghosts_in)
+            self._start_ghosts(x, number)
         for number, x in enumerate(for_mirrors):
-            packed = self._buffer("packed", number, self._mirror_size)
-            _kernel.move_runs(self._own_runs, x, packed, False)
-            self._start(packed, self._mirrors, self.mirrors(number), self._mirrors)
+            near = self._shared("mirrors", number)
+            for peer in self._mirrors:
+                if peer.rank in near:
+                    theirs = near[peer.rank].view(x.dtype)[peer.theirs]
+                    _kernel.move_runs(peer.runs, x, theirs, False)
+                else:
+                    packed = self._private(number).view(x.dtype)[peer.ours]
+                    _kernel.move_runs(peer.runs, x, packed, False)
+                    self._swap(peer.rank, packed, self.mirrors(number, x.dtype)[peer.ours])
         self._wait()
 
-    def _wait(self) -> None:
-        MPI.Request.Waitall(self._requests)
-        self._requests = []
+    def _start_ghosts(self, x: Array, number: int) -> None:
+        # Messages between two ranks arrive in order, so one tag serves all.
+        comm, near, own = self._comm, self._shared("ghosts", number), self.ghosts(number, x.dtype)
+        for rank, runs in self._ghosts_in:
+            if rank not in near:
+                self._requests += [comm.Irecv(own[at : at + n], rank) for _, at, n in runs.tolist()]
+        for rank, runs in self._ghosts_out:
+            if rank in near:
+                _kernel.move_runs(runs, x, near[rank], False)
+            else:
+                self._requests += [comm.Isend(x[at : at + n], rank) for at, _, n in runs.tolist()]
 
     def add_outgoing(self, out: Array) -> None:
         """Add what each rank left in `outgoing` to the tiles that it belongs to."""
-        self._start(self.outgoing, self._mirrors, self.mirrors(0), self._mirrors)
+        near, shares = self._shared("outgoing", 0), []
+        for peer in self._mirrors:
+            if peer.rank in near:
+                shares.append(near[peer.rank].view(out.dtype)[peer.theirs])
+            else:
+                shares.append(self._private(0).view(out.dtype)[peer.ours])
+                self._swap(peer.rank, self.outgoing(out.dtype)[peer.ours], shares[-1])
         self._wait()
-        _kernel.move_runs(self._own_runs, out, self.mirrors(0), True)
+        for peer, share in zip(self._mirrors, shares):
+            _kernel.move_runs(peer.runs, out, share, True)
+
+    def _swap(self, rank: int, sent: Array, received: Array) -> None:
+        self._requests += [self._comm.Irecv(received, rank), self._comm.Isend(sent, rank)]
+
+    def _wait(self) -> None:
+        """A product's two barriers also keep a buffer from being rewritten while it is read."""
+        MPI.Request.Waitall(self._requests)
+        self._requests = []
+        self._node.Barrier()

@@ -1,11 +1,16 @@
 """What the steppers and Sambe space ask of a linear equation dx/ds = Σ g_m(s) 𝓛_m x."""
 
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
 
 from ..parallel import Array, Comm
 
-Call = Callable[[], None]
+Real: TypeAlias = "np.dtype[Any]"
+DOUBLE, SINGLE = np.dtype(np.float64), np.dtype(np.float32)
+SINGLE_FROM = 2**13  # unknowns; below this a product's time goes on the call
+Call = Callable[[], Any]
 Product = Callable[[Sequence[Array], Array, float], Call]
 
 
@@ -13,6 +18,7 @@ class System(Protocol):
     comm: Comm  # all ranks
     holders: Comm  # those that must work together: just this one if rank 0 holds all of x
     size: int  # of this rank's part of x
+    takes_single: bool  # whether a product may have all its vectors in single precision
 
     def product(self, weights: Array, separate: Sequence[int] = ()) -> Product:
         """The function that binds (inputs, out, scale) into a call that sets

@@ -113,7 +113,8 @@ class Layout:
             narrow[:] = slab[:, split:]
         return x
 
-    def _mirrored(self, slab_of: Callable[[int], Array], number: int) -> Array:
+    def mirrored(self, slab_of: Callable[[int], Array], number: int) -> Array:
+        """Our slab of block `number` of the transpose of a matrix with these slabs. Collective."""
         a, b = self.blocks[number]
         image = int(self.block_numbers(np.array(b), np.array(a)))
         return slabs.transposed(self.comm, slab_of(image), self.bounds[a], self.bounds[b])
@@ -121,7 +122,7 @@ class Layout:
     def operator_slab(self, x: Array, number: int) -> Array:
         """This rank's columns of block `number` of ρ itself. Collective."""
         slab = (0.5 + 0.5j) * self.slab(x, number)
-        slab += (0.5 - 0.5j) * self._mirrored(lambda image: self.slab(x, image), number)
+        slab += (0.5 - 0.5j) * self.mirrored(lambda image: self.slab(x, image), number)
         return slab
 
     def from_hermitian(self, slab_of: Callable[[int], Array]) -> Array:
@@ -137,7 +138,7 @@ class Layout:
         """The complex vector of any ρ, from its slabs. Collective."""
         return self.vector(
             lambda n: (
-                (0.5 - 0.5j) * blocks[n] + (0.5 + 0.5j) * self._mirrored(blocks.__getitem__, n)
+                (0.5 - 0.5j) * blocks[n] + (0.5 + 0.5j) * self.mirrored(blocks.__getitem__, n)
             ),
             complex,
         )

@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._kernel import WIDTH
 from ..model.generator import Csr
 from ..parallel import Array
+from .interface import DOUBLE, Real
 from .layout import Layout
 from .sandwiches import Sandwich, spans, stacked
 
-_ENTRY = np.dtype([("row", np.int32), ("column", np.int32), ("value", float)])
-_LAYER = np.dtype([("lane", np.int64, WIDTH), ("weight", float, WIDTH)])
+
+def _entry(real: Real) -> Real:
+    return np.dtype([("row", np.uint32), ("column", np.uint32), ("value", real)])
+
+
+def _layer(real: Real) -> Real:
+    return np.dtype([("lane", f"i{real.itemsize}", WIDTH), ("weight", real, WIDTH)])
 
 
 class Runs(NamedTuple):
@@ -61,10 +67,14 @@ class Tables:
             ]
         ).astype(np.int64)
         self.tallest = int(sectors.sizes.max())
-        self.plan = (
-            *(panels, self._band_count, self.tallest, mirrors),
-            *(links, layers.view(np.uint8), entry_starts, entries.view(np.uint8)),
-        )
+        self._geometry = (panels, self._band_count, self.tallest, mirrors, links)
+        self._values = layers, entry_starts, entries
+
+    def plan(self, real: Real) -> tuple[Any, ...]:
+        layers, starts, entries = self._values
+        layers = layers.astype(_layer(real), copy=False)
+        entries = entries.astype(_entry(real), copy=False)
+        return *self._geometry, layers.view(np.uint8), starts, entries.view(np.uint8)
 
     def _mirrors(self, tiles: Array) -> Array:
         layout = self._layout
@@ -145,8 +155,9 @@ class Tables:
         group = which * self._band_count + self._band_of[row]
         # Neighbouring entries go to different rows, so that their sums need not wait in turn.
         order = np.lexsort((_rank_among_equal(which * len(self._band_of) + row), group))
-        entries = np.empty(len(row), _ENTRY)
-        entries["row"], entries["column"] = self._place_of[row] % WIDTH, self._place_of[column]
+        entries = np.empty(len(row), _entry(DOUBLE))
+        entries["row"] = WIDTH * (self._place_of[row] % WIDTH)
+        entries["column"] = WIDTH * self._place_of[column]
         entries["value"] = value
         starts = np.searchsorted(group[order], np.arange(len(matrices) * self._band_count + 1))
         source_sector = np.full((len(matrices), self._layout.sectors.count), -1)
@@ -168,7 +179,7 @@ class Tables:
         lane = self._place_of[row] % WIDTH
         depth = _rank_among_equal(pair * WIDTH + lane)
         _, one, layer = np.unique(pair * WIDTH + depth, return_index=True, return_inverse=True)
-        layers = np.zeros(len(one), _LAYER)
+        layers = np.zeros(len(one), _layer(DOUBLE))
         layers["lane"][layer, lane] = self._place_of[column] % WIDTH
         layers["weight"][layer, lane] = value
         first_state = column[one] - self._place_of[column[one]] % WIDTH

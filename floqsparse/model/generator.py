@@ -48,37 +48,45 @@ class Generator:
         self.backward = False
         self._offsets = np.zeros(self.drive.count)
         self.parts = [
-            Part(self.sorted(hamiltonian), self.sorted(decay), pairs)
-            for hamiltonian, decay, pairs in self._driven_parts()
+            Part(self.sorted(hamiltonian), self._decay(pairs), pairs)
+            for hamiltonian, pairs in self._driven_parts()
         ]
         self._kicks = []
         for phase, kick in model._kicks:
             self._kicks.append((phase, len(self.parts)))
-            self.parts.append(Part(self.sorted(kick.matrix), self.sorted(model._zero()), []))
+            self.parts.append(Part(self.sorted(kick.matrix), self._decay([]), []))
 
-    def sorted(self, matrix: Matrix) -> Csr:
-        """An operator of the user's basis in ours."""
+    def sorted(self, matrix: Matrix, factor: complex = 1.0) -> Csr:
+        """A multiple of an operator of the user's basis, in ours."""
         if self.sectors.count > 1:
             matrix = matrix[self.sectors.order][:, self.sectors.order]
         matrix = sp.csr_matrix(matrix, copy=True)
+        matrix.data = factor * matrix.data
         matrix.eliminate_zeros()
         return matrix
 
-    def _driven_parts(self) -> list[tuple[Matrix, Matrix, list[tuple[Csr, Csr]]]]:
+    def _driven_parts(self) -> list[tuple[Matrix, list[tuple[Csr, Csr]]]]:
         model, unit = self.model, self.model._time_unit
         hamiltonians = [unit * part for part in model._hermitian_parts]
-        decays = [model._zero() for _ in hamiltonians]
         pairs: list[list[tuple[Csr, Csr]]] = [[] for _ in hamiltonians]
         products = [(a.matrix, b.matrix) for jump in model._jumps for a in jump for b in jump]
         for (a, b), weights in zip(products, self.drive.expansion[len(model._hamiltonian) :]):
             for m in np.flatnonzero(weights) if largest(a) and largest(b) else ():
-                left, right = np.sqrt(unit) * weights[m] * a, np.sqrt(unit) * b
-                decays[m] = decays[m] + right.conj().T @ left
-                pairs[m].append((self.sorted(left), self.sorted(right)))
+                pairs[m].append((self.sorted(a, unit**0.5 * weights[m]), self.sorted(b, unit**0.5)))
         for m in range(1, len(hamiltonians)):
             if not pairs[m]:
                 hamiltonians[0], self._offsets[m] = _take_out(hamiltonians[0], hamiltonians[m])
-        return list(zip(hamiltonians, decays, pairs))
+        return list(zip(hamiltonians, pairs))
+
+    def _decay(self, pairs: list[tuple[Csr, Csr]]) -> Csr:
+        """Σ B†A"""
+        dimension = self.model.dimension
+        if not pairs:
+            return sp.csr_matrix((dimension, dimension), dtype=complex)
+        lefts, rights = (sp.vstack(factors, "csr") for factors in zip(*pairs))
+        if lefts.nnz > 0.2 * dimension * lefts.shape[0]:
+            return sp.csr_matrix(rights.toarray().conj().T @ lefts.toarray())
+        return (rights.conj().T @ lefts).tocsr()
 
     def weights(self, phases: Array) -> Array:
         """The weight of each part at the phases, with shape (parts, phases)."""
@@ -149,7 +157,7 @@ class Generator:
     def _sorted_jumps(self) -> list[list[tuple[Csr, Any]]]:
         root = np.sqrt(self.model._time_unit)
         return [
-            [(self.sorted(root * term.matrix), term.coefficient) for term in jump]
+            [(self.sorted(term.matrix, root), term.coefficient) for term in jump]
             for jump in self.model._jumps
         ]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +14,8 @@ from .. import _kernel
 from .._kernel import WIDTH
 from ..linalg import slabs
 from ..linalg.petsc import logged
-from ..liouville.interface import Call, Product
+from ..liouville import interface
+from ..liouville.interface import Call, Product, Real
 from ..liouville.layout import column_bounds
 from ..liouville.operators import NO_DIAGONAL, OperatorTable
 from ..model.generator import Csr, Generator
@@ -34,15 +36,21 @@ class _Kets:
         self._height = hamiltonians[0].shape[0]
         self.shape = (panels, 2, self._height, WIDTH)
         self.size = int(np.prod(self.shape))
+        self.takes_single = self.size >= interface.SINGLE_FROM
         self._table = OperatorTable([-1j * h for h in hamiltonians])
 
     def product(self, weights: Array, separate: Sequence[int] = ()) -> Product:
         units = [1.0 * (np.arange(len(weights)) == m) for m in separate]
-        operators = [(i, self._table.at(w)[0]) for i, w in enumerate([weights, *units])]
+
+        @functools.cache
+        def operators(real: Real) -> list[Any]:
+            return [self._table.at(w, real)[0] for w in [weights, *units]]
 
         def bind(inputs: Sequence[Array], out: Array, scale: float) -> Call:
             actions = [
-                (inputs[i], None, k, None, NO_DIAGONAL) for i, k in operators if k is not None
+                (x, None, k, None, NO_DIAGONAL)
+                for x, k in zip(inputs, operators(out.dtype))
+                if k is not None
             ]
             return functools.partial(_kernel.kets, actions, self._height, scale, out)
 
@@ -130,10 +138,16 @@ class FloquetStates:
         (unitaries,) = self.evolved(units, np.ones(1), tolerance)
         states, images = [], []
         for unit, unitary, bounds in zip(units, unitaries, self.bounds):
+            # Real H(t) that is even about the start makes U symmetric, and its eigenvectors real.
+            asymmetry = np.linalg.norm(
+                unitary - slabs.transposed(comm, unitary, bounds, bounds), axis=0
+            )
+            symmetric = not total(comm, int(np.any(asymmetry > tolerance)))
             # The Cayley transform is Hermitian with the same eigenvectors, and is one-to-one.
             cayley = slabs.solve(
                 comm, unit + _TURN * unitary, 1j * (unit - _TURN * unitary), bounds
             )
+            cayley = cayley.real.copy() if symmetric else cayley
             cayley += slabs.transposed(comm, cayley, bounds, bounds).conj()
             states.append(slabs.eigenvectors(comm, cayley, bounds))
             del cayley

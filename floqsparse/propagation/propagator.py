@@ -83,7 +83,10 @@ class Propagator:
                 break
             reached = int(np.searchsorted(phases, step.stop + slack, side="right"))
             reached = len(offsets) if step is self.steps[-1] else reached
-            if reached > done and step.stop > step.start:
+            if reached > done and phases[done] == step.stop > step.start and reached == done + 1:
+                self.stepper.advance(step, x)  # which spares reading every term
+                values[order[done]], done = read(x), reached
+            elif reached > done and step.stop > step.start:
                 fractions = np.clip((phases[done:reached] - step.start) / step.duration, 0, 1)
                 values[order[done:reached]] = self.stepper.sample(step, x, fractions, read)
                 done = reached

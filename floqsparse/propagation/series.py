@@ -14,13 +14,14 @@ from ..liouville.interface import Product, System
 from ..model.generator import Generator, Stretch
 from ..parallel import Array, aligned_zeros, total
 from .stepper import ROUNDING, Read, Step, kick_weights
-from .taylor import Terms
+from .taylor import NEVER, Terms, square
 
 HIGHEST_DEGREE = 11  # of the coefficients; each degree keeps one more vector
 _HIGHEST_ORDER = 150
 _MOST_RECIPES = 500
 _RADIUS = 2.0  # in steps; a series that behaves this far out converges quickly
 _LONGEST_REACH = 13.0
+_SINGLE_ROUNDING = 1.2e-7
 _POINTS, _WEIGHTS = legendre.leggauss(32)
 _NODES = (_POINTS + 1) / 2
 _TO_LEGENDRE = legendre.legvander(_POINTS, 23) * _WEIGHTS[:, None] * (np.arange(24) + 0.5)
@@ -32,6 +33,8 @@ _TO_POWERS = np.array(
     float,
 )
 
+OnTerm = Callable[[int, Array], None]
+
 
 @dataclass
 class SeriesStep(Step):
@@ -40,6 +43,7 @@ class SeriesStep(Step):
     powers: Array  # c_mj of the varying parts
     onward: Array | None = None  # how strongly a term 2, 3, … places back can still act
     order: int = 0  # only ever raised, so that after a first generic vector the map is fixed
+    single_from: int = 0  # the first term in single precision; likewise only ever raised
 
 
 class SeriesStepper:
@@ -121,44 +125,71 @@ class SeriesStepper:
         return SeriesStep(start, stop, length, reach, mean * ~varies, varying, powers)
 
     def sample(self, step: SeriesStep, x: Array, fractions: Array, read: Read) -> Array:
-        values = np.multiply.outer(np.ones(len(fractions)), read(x))
+        first = np.multiply.outer(np.ones(len(fractions)), read(x))
+        values = first
 
         def add_term(k: int, term: Array) -> None:
             nonlocal values
+            values = first.copy() if k == 1 else values  # the step may have begun again
             values += np.multiply.outer(fractions**k, read(term))
 
         self.advance(step, x, add_term)
         return values
 
-    def advance(
-        self, step: SeriesStep, x: Array, on_term: Callable[[int, Array], None] | None = None
-    ) -> None:
+    def advance(self, step: SeriesStep, x: Array, on_term: OnTerm | None = None) -> None:
         if not (self._shared or len(x)):
             return
-        terms = self._terms(step)
-        terms.state[:] = x
-        span, squares = step.powers.shape[1], [np.inf, np.inf]
-        first_look = max(step.order, span) - 1
-        size = self._square(x)
+        terms, size = self._terms(step), self._square(x)
+        while True:
+            self._run_series(step, terms, x, size, on_term)
+            if terms.single_from == NEVER:
+                break
+            step.single_from = terms.single_from
+            rounded = total(self._system.holders, terms.rounded_squares)
+            if rounded <= self._roundable(step, step.single_from) * size:
+                break
+            step.single_from += terms.batch  # the terms grew again after they were rounded
+        terms.sum_into(x)
+
+    def _roundable(self, step: SeriesStep, k: int) -> float:
+        """The square of the largest terms from k on, beside the state, that may be single."""
+        error = _SINGLE_ROUNDING * (1 + 0.25 * step.reach / (k + 1))
+        return (self._tolerance * max(step.duration, 1e-3) / error) ** 2
+
+    def _run_series(
+        self, step: SeriesStep, terms: Terms, x: Array, size: float, on_term: OnTerm | None
+    ) -> None:
+        """Make terms until they are small, and leave their number in `step.order`."""
+        next_look, squares = max(step.order, step.powers.shape[1]) - 1, [np.inf, np.inf]
         allowed = (self._tolerance * max(step.duration, 1e-3)) ** 2 * size
+        in_range = self._system.takes_single and 1e-12 < size < 1e12
+        look_to_round = step.single_from if in_range else NEVER
+        terms.begin(x, single=look_to_round == 0 and self._roundable(step, 0) >= 3)
+        look_to_round = (
+            NEVER if terms.single_from == 0 else max(look_to_round, terms.earliest_single)
+        )
         for k in range(1, _HIGHEST_ORDER):
-            if k > len(terms.calls):
-                terms.extend()
-            for call in terms.calls[k - 1]:
-                call()
+            term = terms.make_next()
+            self.products += 1
             if on_term is not None:
-                on_term(k, terms.term(k))
-            if k >= first_look:
-                squares = [self._square(terms.term(k)), squares[0]]
+                on_term(k, term)
+            if k >= next_look:
+                squares = [self._square(term), squares[0]]
                 # The terms left out fall by about a third each, so they sum to half the last.
                 small = max(squares[0], squares[1] / 16) <= 4 * allowed
                 if small and self._still_to_come(step, terms, k, size) <= 100 * allowed:
-                    break
-        else:
-            raise ConvergenceError("the series in time does not converge; try stepper='krylov'")
-        step.order = k
-        self.products += k
-        terms.sum_into(x, k)
+                    step.order = k
+                    return
+                # Terms seldom fall tenfold, so one that is far too large says when to look again.
+                if 1e8 * allowed < squares[0] < 1e200 * allowed:
+                    next_look = k + int(math.log(squares[0] / allowed, 100)) - 2
+                    squares = [np.inf, np.inf]
+            if k == look_to_round:
+                if 3 * self._square(term) <= self._roundable(step, k) * size:
+                    terms.go_on_in_single()
+                else:
+                    look_to_round += terms.batch
+        raise ConvergenceError("the series in time does not converge; try stepper='krylov'")
 
     def _still_to_come(self, step: SeriesStep, terms: Terms, k: int, first: float) -> float:
         """A bound on the square of what the older terms will yet add.
@@ -171,7 +202,7 @@ class SeriesStepper:
             strengths = self._speeds[list(step.varying)] @ np.abs(step.powers)
             step.onward = step.duration * np.maximum.accumulate(strengths[:1:-1])[::-1]
         older = [terms.term(k - j) for j in range(2, min(step.powers.shape[1], k))]
-        squares = total(self._system.holders, [x.dot(x) for x in older]).tolist() + [first]
+        squares = total(self._system.holders, [square(x) for x in older]).tolist() + [first]
         return (sum(c * math.sqrt(s) for c, s in zip(step.onward.tolist(), squares)) / (k + 1)) ** 2
 
     def _terms(self, step: SeriesStep) -> Terms:
@@ -185,7 +216,7 @@ class SeriesStepper:
         return self._recipes[key]
 
     def _square(self, x: Array) -> float:
-        return float(total(self._system.holders, x.dot(x))) if self._shared else x.dot(x)
+        return float(total(self._system.holders, square(x))) if self._shared else square(x)
 
     def _product(self, step: SeriesStep) -> Product:
         key = (step.constant.tobytes(), step.varying)

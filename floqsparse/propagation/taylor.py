@@ -6,24 +6,35 @@ With g_m = Σ_j c_mj τʲ in the fraction τ of a step of length h, the terms ob
 
 The inner sums cost as much memory traffic as the products. So one pass over the old terms starts
 the sums of a whole batch, and each is completed in turn.
+
+The later terms are so small that single precision holds all their digits that matter. They take
+the first half of the same vectors, and about half the time.
 """
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _kernel
-from ..liouville.interface import Call, Product
+from ..liouville.interface import SINGLE, Call, Product
 from ..parallel import Array
 
 BATCH = 3
+NEVER = 2**30
+
+
+class _Recipe(NamedTuple):
+    sums: list[Call]
+    product: Call
+    taken: int
 
 
 class Terms:
-    """Put x₀ in `state`; then `calls[k − 1]` make term k. Only the latest terms are kept."""
+    """`begin`, `make_next` as often as needed, then `sum_into`. Only the latest terms are kept."""
 
     def __init__(
         self, product: Product, powers: Array, length: float, vectors: Callable[[int], list[Array]]
@@ -31,50 +42,94 @@ class Terms:
         self._product, self._length = product, length
         self._driven, self._span = powers.shape
         self._kept = max(self._span, 6)
-        self._batch = max(1, min(BATCH, (_kernel.MOST_COMBINED - 1) // max(self._driven, 1)))
-        self.state, *work = vectors(1 + self._kept + self._batch * self._driven)
+        self.batch = max(1, min(BATCH, (_kernel.MOST_COMBINED - 1) // max(self._driven, 1)))
+        self._state, rounded, *work = vectors(2 + self._kept + self.batch * self._driven)
+        self._rounded = _in_single(rounded)
         self._ring, self._sums = work[: self._kept], work[self._kept :]
+        singles = [_in_single(vector) for vector in work]
+        self._single_ring, self._single_sums = singles[: self._kept], singles[self._kept :]
         # The weights of the pass that starts a batch, and of those that complete its sums.
-        self._ahead = np.zeros((self._batch, self._driven, self._kept))
-        for place in range(self._batch):
+        self._ahead = np.zeros((self.batch, self._driven, self._kept))
+        for place in range(self.batch):
             self._ahead[place, :, : max(0, self._span - place)] = powers[:, place:]
-        self._completions = np.concatenate([np.eye(self._driven), self._ahead[0]], axis=1)
+        completions = np.concatenate([np.eye(self._driven), self._ahead[0]], axis=1)
+        self._completions = [completions[:, : self._driven + i].copy() for i in range(self.batch)]
         self._ahead = self._ahead.reshape(-1, self._kept)
-        self.calls: list[list[Call]] = []
-        self._taken = [0]  # after term k, how many terms `state` has taken in
+        # Going on in single changes the state, so the sums must be done with it as term 0.
+        self.earliest_single = self.batch * max(1, (self._span - 1) // self.batch)
+        self._recipes: dict[tuple[int, int], _Recipe] = {}  # by term and `single_from`
+        self.single_from = NEVER
+        self.rounded_squares = 0.0  # the most that one pass has met among the single terms
+        self._latest_term = self._taken = 0  # the terms up to `_taken` are in the running sums
+
+    def begin(self, x: Array, single: bool) -> None:
+        np.copyto(self._rounded if single else self._state, x)
+        self.single_from = 0 if single else NEVER
+        self.rounded_squares, self._latest_term, self._taken = 0.0, 0, 0
+
+    def go_on_in_single(self) -> None:
+        """The latest term must start a batch, and be `earliest_single` or later."""
+        self._rounded[:] = self.term(self._latest_term)
+        self.single_from = self._latest_term
 
     def term(self, k: int) -> Array:
-        return self._ring[(k - 1) % self._kept] if k else self.state
+        if k < self.single_from:
+            return self._ring[(k - 1) % self._kept] if k else self._state
+        return self._rounded if k == self.single_from else self._single_ring[(k - 1) % self._kept]
+
+    def make_next(self) -> Array:
+        k = self._latest_term
+        if (k, self.single_from) not in self._recipes:
+            self._recipes[k, self.single_from] = self._recipe(k)
+        sums, product, self._taken = self._recipes[k, self.single_from]
+        for call in sums:
+            squares = call()
+            if squares > self.rounded_squares and k % self.batch == 0:
+                self.rounded_squares = squares
+        product()
+        self._latest_term = k + 1
+        return self.term(k + 1)
 
     def _latest(self, k: int, count: int) -> list[Array]:
-        ring, kept = self._ring, self._kept
-        return [ring[(j - 1) % kept] if j else self.state for j in range(k, max(k - count, -1), -1)]
+        return [self.term(j) for j in range(k, max(k - count, -1), -1)]
 
-    def extend(self) -> None:
-        k, taken = len(self.calls), self._taken[-1]  # term k is the last that exists
-        place, calls = k % self._batch, []
-        sums = self._sums[place * self._driven : (place + 1) * self._driven]
+    def _recipe(self, k: int) -> _Recipe:
+        taken, place, calls = self._taken, k % self.batch, []
+        all_sums = self._sums if k < self.single_from else self._single_sums
+        sums = all_sums[place * self._driven : (place + 1) * self._driven]
         if place and sums:
-            weights = self._completions[:, : self._driven + place].copy()
-            calls = _combining(weights, sums + self._latest(k, place), sums)
+            calls = _combining(self._completions[place], sums + self._latest(k, place), sums)
         elif not place:
-            # Before the ring overwrites terms, the same pass adds them to the state.
-            full = k - taken + self._batch > self._kept
-            old = self._latest(k, self._kept if full else self._span)
-            weights = np.zeros((len(self._ahead) + full, len(old) + full))
+            # Before the ring overwrites terms, the same pass adds them to a running sum: the
+            # double terms to the state, and the single ones to the vector of the first of them.
+            full = k - taken + self.batch > self._kept or k == self.single_from > 0
+            running = [self._state if k <= self.single_from else self._rounded] * full
+            begun = running if k <= self.single_from or taken > self.single_from else []
+            old = self._latest(k, max(self._span, (k - taken) * full))
+            weights = np.zeros((len(self._ahead) + full, len(old) + len(begun)))
             weights[: len(self._ahead), : len(old)] = self._ahead[:, : len(old)]
             if full:
-                weights[-1, : k - taken] = weights[-1, -1] = 1
+                weights[-1, : k - taken] = weights[-1, len(old) :] = 1
                 taken = k
-            calls = _combining(weights, old + [self.state] * full, self._sums + [self.state] * full)
-        calls.append(self._product([self.term(k), *sums], self.term(k + 1), self._length / (k + 1)))
-        self.calls.append(calls)
-        self._taken.append(taken)
+            calls = _combining(weights, old + begun, all_sums + running)
+        product = self._product([self.term(k), *sums], self.term(k + 1), self._length / (k + 1))
+        return _Recipe(calls, product, taken)
 
-    def sum_into(self, x: Array, k: int) -> None:
-        """x = the sum of terms 0 to k."""
-        rest = [self.state, *self._latest(k, k - self._taken[k])]
+    def sum_into(self, x: Array) -> None:
+        """Replace the x of `begin` by the sum of the terms."""
+        rest = [self._state if self.single_from else x]
+        rest += [self._rounded] * (self._taken > self.single_from)
+        rest += self._latest(self._latest_term, self._latest_term - self._taken)
         _kernel.combine(np.ones(len(rest)), rest, [x])
+
+
+def square(x: Array) -> float:
+    """x · x, summed in double precision."""
+    return _kernel.combine(None, [x], []) if x.dtype == SINGLE else x.dot(x)
+
+
+def _in_single(vector: Array) -> Array:
+    return vector.view(SINGLE)[: len(vector)]
 
 
 def _combining(weights: Array, ins: list[Array], outs: list[Array]) -> list[Call]:

@@ -132,16 +132,17 @@ def stepper_vectors(problem: Problem) -> int:
     driven = problem.model._drive.count - 1
     kept = HIGHEST_DEGREE + 1 if driven else 6
     return (
-        LARGEST_SPACE + 4 if chosen == "krylov" else kept + 1 + min(BATCH * driven, max(7, driven))
+        LARGEST_SPACE + 4 if chosen == "krylov" else kept + 2 + min(BATCH * driven, max(7, driven))
     )
 
 
-def solver_vectors(unknowns: int) -> int:
+def solver_vectors(unknowns: int, cycle: int = 30) -> int:
     """GMRES's basis, which PETSc allocates ten at a time, and the vectors around it."""
-    return (min(restart_length(unknowns), 30) + 6) * (2 if COMPLEX else 1) + 5
+    return (min(restart_length(unknowns), cycle) + 6) * (2 if COMPLEX else 1) + 5
 
 
-PRECONDITIONER_VECTORS = 13
+PRECONDITIONER_VECTORS = 10
+_SAMBE_MODE_VECTORS = 13  # for each harmonic
 
 
 def bytes_per_rank(problem: Problem, unknowns: int, vectors: float, ranks: int) -> float:
@@ -158,8 +159,9 @@ def bytes_per_rank(problem: Problem, unknowns: int, vectors: float, ranks: int) 
 def steady_vectors(problem: Problem, unknowns: int, cut: int | None = None) -> float:
     """With `cut`, for the Sambe method."""
     if cut is None:
-        return stepper_vectors(problem) + solver_vectors(unknowns) + PRECONDITIONER_VECTORS
-    return (2 * cut + 1) * (solver_vectors(unknowns * (2 * cut + 1)) + PRECONDITIONER_VECTORS)
+        # A cycle on the rough U_F gains five digits, mostly in under twenty iterations.
+        return stepper_vectors(problem) + solver_vectors(unknowns, 20) + PRECONDITIONER_VECTORS
+    return (2 * cut + 1) * (solver_vectors(unknowns * (2 * cut + 1)) + _SAMBE_MODE_VECTORS)
 
 
 def _number_in(path: str, key: str = "") -> float:

@@ -92,6 +92,7 @@ class Search:
     def __init__(self, problem: Problem, layout: Layout, query: Query, name: str) -> None:
         self._problem, self._layout, self._query, self._name = problem, layout, query, name
         self._count = min(query.count, layout.unknowns)
+        self._was_explicit = False  # then a second search could do no better
         # The residual must also tell the slowest decay from none.
         self._residual = max(min(query.tol / 30, 1e-4 * problem.rate), 2e-14)
 
@@ -114,7 +115,7 @@ class Search:
             pairs = self._first_that_works()
             wanted = self._order(pairs)[: self._count]
             excess = pairs.errors[wanted].max() / self._query.tol
-            if excess > 1 and self._residual > 2e-14 and "dense" not in pairs.searched:
+            if excess > 1 and self._residual > 2e-14 and not self._was_explicit:
                 self._residual = max(self._residual / (10 * excess), 2e-14)
                 pairs = self._first_that_works()
             pairs = pairs.select(self._order(pairs))
@@ -152,6 +153,7 @@ class Search:
         )
 
     def _explicit(self) -> Eigenpairs:
+        self._was_explicit = True
         matrix = explicit(self._problem, self._layout, self._query.method)
         return explicit_pairs(matrix, self.rank, self._count)
 
@@ -186,14 +188,19 @@ class Search:
 
     def _arnoldi(self) -> Eigenpairs:
         equation = stepped = self._equation
+        span = STATIC_SPAN if self._problem.static else 1.0
         if self._problem.static:
-            stepped = FloquetMap(self._problem, self._layout, self._residual / 3, STATIC_SPAN)
+            stepped = FloquetMap(self._problem, self._layout, self._residual / 3, span)
+
+        def cheaper(accuracy: float) -> RealMap:
+            stepped.release()
+            return FloquetMap(self._problem, self._layout, accuracy, span).apply
+
         name, tol = f"{self._name} arnoldi", max(self._residual, 3 * stepped.noise)
         spare = _spare_vectors(equation.unknowns)
         budget = _ARNOLDI_BUDGET if equation.unknowns > EXPLICIT_AT_MOST else equation.unknowns
-        arnoldi = Arnoldi(
-            equation.comm, equation.size, stepped.apply, tol, True, spare, budget, self._watch(name)
-        )
+        comm, size, watch = equation.comm, equation.size, self._watch(name)
+        arnoldi = Arnoldi(comm, size, stepped.apply, tol, True, spare, budget, watch, cheaper)
         arnoldi.extend(self._count, self._resumed(arnoldi, name))
         searched = "the whole disc, by Arnoldi's method, and again for repeated eigenvalues"
         return self._converged(ritz_pairs(equation, arnoldi.basis), searched)

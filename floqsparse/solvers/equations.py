@@ -30,7 +30,10 @@ class Equation(abc.ABC):
     def __init__(self, problem: Problem, layout: Layout, copies: int = 1) -> None:
         self.problem, self.layout, self.comm = problem, layout, layout.comm
         self.size, self.unknowns = copies * layout.size, copies * layout.unknowns
-        self.guard = problem.guard
+
+    @property
+    def guard(self) -> float:
+        return self.problem.guard
 
     @abc.abstractmethod
     def apply(self, x: Array, y: Array) -> None:
@@ -97,7 +100,10 @@ class FloquetMap(Equation):
     ) -> None:
         super().__init__(problem, layout)
         self.accuracy, self._span = max(accuracy, TIGHTEST), span
-        self._strongly_damped = problem.rate >= 1 and problem.generator.jump_rates.min() > 3
+
+    @property
+    def _strongly_damped(self) -> bool:
+        return self.problem.rate >= 1 and self.problem.generator.jump_rates.min() > 3
 
     @functools.cached_property
     def propagator(self) -> Propagator:

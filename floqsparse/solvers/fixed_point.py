@@ -17,11 +17,13 @@ from ..errors import ConvergenceError
 from ..linalg.gmres import Cycle, gmres_cycle
 from ..linalg.petsc import RealMap
 from ..parallel import Array, norm, random_vector
+from ..propagation.propagator import TIGHTEST
 from ..propagation.stepper import ROUNDING
 from .equations import Equation
 
 _MOST_CYCLES = 40
-ROUGHNESS = 5e-6  # the error of the operator inside GMRES, as a share of the gap
+ROUGHNESS = 2e-4  # the error of the operator inside GMRES, as a share of the gap
+_SHRUNK = 1e-3  # a probe that gets this far in one cycle starts another
 
 
 @dataclass
@@ -119,11 +121,13 @@ class FixedPoint:
         for _ in range(_MOST_CYCLES):
             x /= norm(self._comm, x)
             # Below this, errors of the operator itself could account for the singular value.
-            blurred = min(1e-3, 30 * self.equation.noise * self._largest_gain)
+            blur = self.equation.noise * self._largest_gain
+            blurred = min(30 * blur, max(1e-3, 5 * blur * (self.equation.accuracy > TIGHTEST)))
             x, residual, seen = self._shrink(name, x, left, target, blurred)
             size = norm(self._comm, x)
             left *= size
-            if seen <= blurred or (residual <= blurred * size and left > target):
+            stalled = residual <= blurred * size and size > _SHRUNK and left > target
+            if seen <= blurred or stalled:
                 sharper = self.equation.sharpened(0)
                 if sharper is self.equation:
                     return False
@@ -150,7 +154,9 @@ class FixedPoint:
             size = norm(self._comm, rest)
             self._problem.progress.update("uniqueness", math.log(left * size + 1e-300, target))
             self._problem.offer(name, lambda: self._record(rest, left=left * size))
-            return left * size <= target or cycle.residual <= blurred * size
+            # What the operator's own errors have left is invisible to this cycle.
+            floor = 0.1 * cycle.smallest_singular_value() if size <= _SHRUNK else 0
+            return left * size <= target or cycle.residual <= max(blurred, floor) * size
 
         equation = self.equation
         step, residual, seen = gmres_cycle(

@@ -16,6 +16,7 @@ from ..linalg import slabs
 from ..linalg.gmres import VectorMap
 from ..linalg.petsc import logged
 from ..linalg.sparse import Rows, ShiftedInverse
+from ..liouville import rotation
 from ..liouville.layout import Layout
 from ..model.generator import Csr, Generator
 from ..model.sectors import Block
@@ -63,7 +64,10 @@ class Secular:
         """The Floquet states at the `samples`. Single precision is enough for rates."""
         if not self.samples[0].any():
             return [self.states]
-        return self.closed.evolved(self.closed.states, self.samples[0], 1e-5, np.complex64)
+        rates = self.generator.jump_rates
+        # The squared error times the fastest rate must not hide the slowest.
+        tolerance = float(np.clip(1e-2 * np.sqrt(rates.min() / rates.max()), 1e-5, 1e-3))
+        return self.closed.evolved(self.closed.states, self.samples[0], tolerance, np.complex64)
 
     def _jumps(self, offset: float) -> list[Csr]:
         return self.generator.jump_operators(self.start + offset)
@@ -90,7 +94,7 @@ class Secular:
                 diagonal = np.zeros(dimension, complex)
                 for a, c, block in adjoint_blocks:
                     reached = np.flatnonzero(np.diff(block.indptr))
-                    image = block[reached].astype(states[c].dtype) @ duals[c]
+                    image = block[reached].astype(np.result_type(states[c].dtype, 1j)) @ duals[c]
                     elements = slabs.adjoint_times(
                         self.comm, states[a][reached], self.bounds[a], image
                     )
@@ -140,26 +144,6 @@ class Secular:
         np.minimum(exponents.real, 0, out=exponents.real)
         return exponents
 
-    def rotated(self, states: Slabs, block: Block, slab: Array) -> Array:
-        """Q† ρ Q"""
-        a, b = block
-        slab = slabs.times(self.comm, slab, self.bounds[b], states[b])
-        return slabs.adjoint_times(self.comm, states[a], self.bounds[a], slab)
-
-    def unrotated(self, states: Slabs, block: Block, slab: Array) -> Array:
-        """Q ρ Q†"""
-        a, b = block
-        slab = slabs.times(self.comm, states[a], self.bounds[a], slab)
-        return slabs.times_adjoint(self.comm, slab, states[b], self.bounds[b])
-
-    def vector(self, layout: Layout, states: Slabs, blocks: list[Array], real: bool) -> Array:
-        """The vector of an operator that is given in these states. Empties `blocks`."""
-        for number, block in enumerate(layout.blocks):
-            blocks[number] = self.unrotated(states, block, blocks[number])
-        x = layout.from_hermitian(blocks.__getitem__) if real else layout.from_operator(blocks)
-        blocks.clear()
-        return x
-
     def populations(self, layout: Layout, blocks: list[Array]) -> list[Array]:
         """Writable views of this rank's diagonal entries."""
         return [
@@ -195,19 +179,15 @@ class Secular:
             for block in layout.blocks
         ]
         solve_rates = self.rate_inverse(shift, of_map) if layout.holds_trace else None
-        states = [slab.astype(kind, copy=False) for slab in self.states]
+        states = [rotation.in_precision(slab, kind) for slab in self.states]
         duals = states if self.duals is self.states else self.duals
 
         def apply(r: Array) -> Array:
             with logged("FsPrecondition"):
-                blocks = [
-                    self.rotated(
-                        duals, block, layout.operator_slab(r, number).astype(kind, copy=False)
-                    )
-                    for number, block in enumerate(layout.blocks)
-                ]
+                blocks = rotation.into_basis(layout, duals, r)
                 self.divide(layout, blocks, factors, solve_rates)
-                return self.vector(layout, states, blocks, np.isrealobj(r) and not np.imag(shift))
+                hermitian = np.isrealobj(r) and not np.imag(shift)
+                return rotation.out_of_basis(layout, states, blocks, hermitian)
 
         return apply
 

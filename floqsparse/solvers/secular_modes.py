@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from ..linalg.sparse import ShiftedInverse
+from ..liouville import rotation
 from ..liouville.layout import Layout
 from ..parallel import Array, gathered, total
 from ..propagation.closed import Slabs
@@ -144,4 +145,4 @@ class SecularModes:
             here = (self._sector_of[rows] == a) & (columns >= own.start) & (columns < own.stop)
             blocks.append(np.zeros((secular.sectors.sizes[a], own.stop - own.start), complex))
             blocks[-1][rows[here] - first, columns[here] - own.start] = values[here]
-        return secular.vector(layout, secular.closed.states, blocks, real=False)
+        return rotation.out_of_basis(layout, secular.closed.states, blocks, hermitian=False)

@@ -7,6 +7,7 @@ import scipy.fft
 
 from ..linalg.gmres import VectorMap
 from ..linalg.petsc import logged
+from ..liouville import rotation
 from ..liouville.layout import Layout
 from ..parallel import Array
 from ..sambe import harmonics
@@ -42,13 +43,11 @@ class FloquetModes:
         def apply(r: Array) -> Array:
             with logged("FsPrecondition"):
                 samples = grid @ r.reshape(2 * cut + 1, layout.size)
-                stacks = []
-                for number, block in enumerate(layout.blocks):
-                    rotated = [
-                        secular.rotated(states, block, layout.operator_slab(x, number))
-                        for states, x in zip(self._modes, samples)
-                    ]
-                    stacks.append(scipy.fft.fft(rotated, axis=0, overwrite_x=True))
+                stacks = [np.empty((points, *slab.shape), complex) for slab in exponents]
+                for j, (states, x) in enumerate(zip(self._modes, samples)):
+                    for stack, slab in zip(stacks, rotation.into_basis(layout, states, x)):
+                        stack[j] = slab
+                stacks = [scipy.fft.fft(stack, axis=0, overwrite_x=True) for stack in stacks]
                 for l, derivative in enumerate(derivatives):
                     factors = [1 / (shift + derivative - slab) for slab in exponents]
                     blocks = [stack[l] for stack in stacks]
@@ -56,7 +55,7 @@ class FloquetModes:
                 stacks = [scipy.fft.ifft(stack, axis=0, overwrite_x=True) for stack in stacks]
                 real = np.isrealobj(r) and not np.imag(shift)
                 images = [
-                    secular.vector(layout, states, [stack[j] for stack in stacks], real)
+                    rotation.out_of_basis(layout, states, [stack[j] for stack in stacks], real)
                     for j, states in enumerate(self._modes)
                 ]
                 return (grid.T @ np.array(images)).ravel() / points

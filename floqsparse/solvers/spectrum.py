@@ -117,7 +117,7 @@ def solve_families(
 
 
 def _warn_of_doubts(result: Spectrum, tol: float) -> None:
-    inexact = [mode for mode in result.modes if mode._error > tol]
+    inexact = [mode for mode in result.modes if mode._error > tol and not mode._lost]
     lost = [m for m in result.modes if m._lost]
     if inexact:
         worst = max(inexact, key=lambda mode: mode._error)
@@ -125,8 +125,8 @@ def _warn_of_doubts(result: Spectrum, tol: float) -> None:
         message = f"{worst!r} is known only to about {worst.error_estimate:.0e}: {cause}"
     elif lost:
         message = (
-            f"{len(lost)} of the modes decay so fast that their multipliers are lost in rounding; "
-            "their exponents mean nothing"
+            f"{len(lost)} of the modes decay so fast that their multipliers are lost in rounding, "
+            f"at about {max(mode._error for mode in lost):.0e}; their exponents mean nothing"
         )
     else:
         return
