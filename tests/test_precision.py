@@ -75,6 +75,7 @@ def test_steady_state(gamma, expected):
     assert ness.info.unique
 
 
+@pytest.mark.filterwarnings("ignore:the steady state is not unique")
 @pytest.mark.parametrize("gamma", [0.3, 1e-3])
 @pytest.mark.parametrize("leak", [0, 1e-4])
 def test_rounding_does_not_blur_whether_the_steady_state_is_unique(gamma, leak):

@@ -28,6 +28,7 @@ from .problem import Problem
 _QUICK_LU = 5e8  # operations; about the cost of an iterative solve's Python overhead
 INTERPRETER_BYTES = 130e6  # Python with NumPy, SciPy, MPI and PETSc loaded
 _ITERATIONS = 22  # of a typical preconditioned solve
+_CYCLE = 23  # of GMRES on the rough U_F: about 10 iterations for spins, 40 for free fermions
 _SECONDS_PER_CALL = 1e-5
 _SECONDS_PER_ENTRY = 5e-10  # of the operators, for each unknown
 _SECONDS_PER_ROTATION = 2e-4
@@ -159,8 +160,7 @@ def bytes_per_rank(problem: Problem, unknowns: int, vectors: float, ranks: int) 
 def steady_vectors(problem: Problem, unknowns: int, cut: int | None = None) -> float:
     """With `cut`, for the Sambe method."""
     if cut is None:
-        # A cycle on the rough U_F gains five digits, mostly in under twenty iterations.
-        return stepper_vectors(problem) + solver_vectors(unknowns, 20) + PRECONDITIONER_VECTORS
+        return stepper_vectors(problem) + solver_vectors(unknowns, _CYCLE) + PRECONDITIONER_VECTORS
     return (2 * cut + 1) * (solver_vectors(unknowns * (2 * cut + 1)) + _SAMBE_MODE_VECTORS)
 
 
