@@ -29,6 +29,7 @@ import models
 
 ACCURACY = 1e-7  # of any entry or expectation value, on both sides
 PEER_RTOL = 1e-8
+STEADY_TARGETS = {0.1: 50, 0.001: 500}
 MARGIN = 1.15  # a peer is stopped once it is this far past the target
 
 
@@ -183,11 +184,12 @@ class Jobs:
         return seconds if real else counted.calls * price, answer is None, answer, note
 
     def steady(self):
-        for gamma, target in ((0.1, 50), (0.001, 500)):
+        for gamma in self.options.gammas:
+            target = STEADY_TARGETS[gamma]
             terms = ising(self.n, gamma)
 
-            def solve(terms=terms, tol=ACCURACY, **options):
-                return fs.steady_state(model_of(terms), tol=tol, **options)
+            def solve(terms=terms, **options):
+                return fs.steady_state(model_of(terms), tol=ACCURACY, **options)
 
             calls = [solve, functools.partial(solve, check_unique=False)]
             before, states = in_turns(calls, 3)
@@ -200,12 +202,25 @@ class Jobs:
                     agree(ness.density_matrix(), rho)
                 name = f"steady state, ising n={self.n}, γ={gamma}{remark}"
                 yield name, ours, theirs, bound, target, note
+
+    def weak(self):
+        terms = ising(self.n, 0.001)
         peer = next(name for name, _ in self._prices if "QuTiP" in name)
         ket = np.eye(2**self.n)[0]
         theirs, _, ours, _ = self._one_period(
-            self._peers(terms)[peer], np.outer(ket, ket), lambda: solve(tol=1e-8), 2
+            self._peers(terms)[peer],
+            np.outer(ket, ket),
+            lambda: fs.steady_state(model_of(terms)),
+            2,
         )
-        yield "the same at tol=1e-8, against one QuTiP period", ours, theirs, False, 2, peer
+        yield (
+            f"steady state, ising n={self.n}, γ=0.001, against one QuTiP period",
+            ours,
+            theirs,
+            False,
+            2,
+            peer,
+        )
 
     def spectrum(self):
         terms = ising(self.n, 0.1)
@@ -283,12 +298,15 @@ def picture(rows, path):
     axes.set_xlabel("peer's time over ours (hatched: a lower bound)")
     axes.legend()
     figure.savefig(path, dpi=100)
+    plt.close(figure)
 
 
 def main():
-    jobs = ["product", "period", "steady", "spectrum", "small"]
+    jobs = ["product", "period", "small", "weak", "spectrum", "steady"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", nargs="+", choices=jobs, default=jobs)
+    gammas = list(STEADY_TARGETS)
+    parser.add_argument("--gammas", nargs="+", type=float, choices=gammas, default=gammas)
     parser.add_argument("--dynamiqs", metavar="PYTHON", help="a Python that has dynamiqs")
     parser.add_argument("--cap", type=float, help="seconds for a peer inside SciPy")
     parser.add_argument("--project", action="store_true", help="count those periods instead")
@@ -301,8 +319,8 @@ def main():
         for figures in getattr(runner, job)():
             rows.append(figures)
             print(table([figures]).splitlines()[-1], flush=True)
-    options.output.with_suffix(".md").write_text(table(rows))
-    picture(rows, options.output.with_suffix(".png"))
+            options.output.with_suffix(".md").write_text(table(rows))
+            picture(rows, options.output.with_suffix(".png"))
 
 
 if __name__ == "__main__":

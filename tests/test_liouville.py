@@ -2,6 +2,7 @@
 
 import errno
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -101,6 +102,20 @@ def test_no_room_for_shared_memory_on_one_rank(failing, rank, monkeypatch, tmp_p
             patch.setattr(os, failing, full)
         check_product(model, "kernel")
     assert not list(tmp_path.iterdir())
+
+
+def test_shared_buffers_hold_no_files_and_go_with_their_arrays():
+    def held():
+        return len(os.listdir("/proc/self/fd")), Path("/proc/self/maps").read_text().count("/shm/")
+
+    comm = ising(2, 0.1)[0]._comm
+    shared.buffers(comm, 10)
+    files, mappings = held()
+    kept = [shared.buffers(comm, 10) for _ in range(5)]
+    assert set(kept[0]) == set(range(comm.size))
+    assert held() == (files, mappings + 5 * (comm.size > 1))
+    del kept
+    assert held() == (files, mappings)
 
 
 def test_adjoint_generator_is_the_transpose():

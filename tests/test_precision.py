@@ -56,6 +56,14 @@ def test_vectors_of_any_size(scale):
     check_period(ising(5, 0.1)[0], [1e-4, 1e-12], scale)
 
 
+@pytest.mark.parametrize("unit", [1e-45, 1e45])
+def test_operators_and_coefficients_in_any_units(unit):
+    x, z, lower = (on_sites(operator, 5) for operator in (X, Z, LOWER))
+    wave = fs.fourier({0: 0.3 / unit, 1: 0.1 / unit, -1: 0.1 / unit})
+    jumps = [(unit * lower[0], wave), (unit * sum(lower), wave)]
+    check_period(fs.Model([z[0], (unit * sum(x), wave)], jumps, 1.0), [1e-4, 1e-9])
+
+
 def test_terms_that_grow_after_a_gap_are_made_again_in_double():
     H = [(sum(on_sites(X, 5)), lambda t: 6 * (t % 1) ** 7)]
     model = fs.Model(H, [], 1.0)

@@ -7,10 +7,13 @@ its own, and a lack of room shows as an error that we can answer by sending mess
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import functools
 import mmap
 import os
 import tempfile
+import weakref
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -44,7 +47,7 @@ def buffers(comm: Comm, size: int) -> dict[int, Array]:
     return {r: np.frombuffer(memory, float, n, start) for r, n, start in zip(ranks, sizes, starts)}
 
 
-def _mapped(node: Comm, starts: list[int]) -> mmap.mmap | None:
+def _mapped(node: Comm, starts: list[int]) -> Any:
     """One file for the node, of which each rank reserves its part. None if any rank fails."""
     with contextlib.ExitStack() as stack:
         path = file = memory = None
@@ -58,9 +61,22 @@ def _mapped(node: Comm, starts: list[int]) -> mmap.mmap | None:
             file = os.open(path, os.O_RDWR)
         node.Barrier()
     if file is not None:
-        with contextlib.suppress(OSError, ValueError):
+        with contextlib.suppress(OSError):
             first, last = starts[node.rank : node.rank + 2]
             os.posix_fallocate(file, first, last - first)
-            memory = mmap.mmap(file, starts[-1])
+            memory = _map(file, starts[-1])
         os.close(file)
     return memory if node.allreduce(memory is not None, MPI.LAND) else None
+
+
+def _map(file: int, size: int) -> Any:
+    """Python's own mmap would hold a file descriptor for as long as each result lives."""
+    libc, length = ctypes.CDLL(None), ctypes.c_size_t(size)
+    libc.mmap.restype = ctypes.c_ssize_t
+    access = mmap.PROT_READ | mmap.PROT_WRITE
+    address = libc.mmap(None, length, access, mmap.MAP_SHARED, file, ctypes.c_long(0))
+    if address == -1:
+        raise OSError("no room to map shared memory")
+    memory = (ctypes.c_char * size).from_address(address)
+    weakref.finalize(memory, libc.munmap, ctypes.c_void_p(address), length).atexit = False
+    return memory

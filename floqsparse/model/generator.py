@@ -71,8 +71,11 @@ class Generator:
         pairs: list[list[tuple[Csr, Csr]]] = [[] for _ in hamiltonians]
         products = [(a.matrix, b.matrix) for jump in model._jumps for a in jump for b in jump]
         for (a, b), weights in zip(products, self.drive.expansion[len(model._hamiltonian) :]):
-            for m in np.flatnonzero(weights) if largest(a) and largest(b) else ():
-                pairs[m].append((self.sorted(a, unit**0.5 * weights[m]), self.sorted(b, unit**0.5)))
+            sizes = largest(a), largest(b)
+            for m in np.flatnonzero(weights) if all(sizes) else ():
+                # Of equal size, the two factors fit single precision in any units.
+                right = np.sqrt(unit * abs(weights[m]) * sizes[0] / sizes[1])
+                pairs[m].append((self.sorted(a, unit * weights[m] / right), self.sorted(b, right)))
         for m in range(1, len(hamiltonians)):
             if not pairs[m]:
                 hamiltonians[0], self._offsets[m] = _take_out(hamiltonians[0], hamiltonians[m])
