@@ -1,7 +1,7 @@
 """floqsparse against QuTiP and dynamiqs, both sides on one core, in one run.
 
-Writes comparison.md and comparison.png. Every answer is checked against the other side's, and our
-times include building the model. See docs/performance.md for the jobs.
+Writes comparison.md and comparison.png. Where both sides finish a job their answers are compared.
+Our times include building the model. See docs/performance.md for the jobs.
 """
 
 import argparse

@@ -5,6 +5,7 @@ Strong scaling keeps the chain. Weak scaling adds a spin for each fourfold incre
 
 import argparse
 import math
+import os
 from concurrent.futures import ThreadPoolExecutor
 
 import matplotlib.pyplot as plt
@@ -13,8 +14,10 @@ from common import on_ranks, row
 
 def copies_at_once(count, arguments):
     """The seconds of the slowest of so many one-rank solves, which share only the machine."""
+    cores = sorted(os.sched_getaffinity(0))[:count]
+    launchers = [f"taskset -c {core}" for core in cores]
     with ThreadPoolExecutor(count) as pool:
-        jobs = [pool.submit(on_ranks, 1, "solve.py", *arguments, launcher="") for _ in range(count)]
+        jobs = [pool.submit(on_ranks, 1, "solve.py", *arguments, launcher=x) for x in launchers]
     return max(job.result()["seconds"] for job in jobs)
 
 
@@ -28,6 +31,7 @@ def main():
     parser.add_argument("--copies", action="store_true", help="also find this node's own limit")
     parser.add_argument("--output", default="scaling.png")
     options, for_solve = parser.parse_known_args()
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or a lone rank would take every core
     runs = []
     print(
         "| ranks | spins | seconds | speed-up | peak MB a rank | estimated MB |\n"
@@ -56,7 +60,7 @@ def main():
         )
     seconds, peaks, estimates = zip(*runs)
     if options.copies:
-        count = options.ranks[-1]
+        count = min(options.ranks[-1], len(os.sched_getaffinity(0)))
         together = copies_at_once(count, ("ising", options.spins, options.gamma, *for_solve))
         print(f"\n{count} one-rank solves at once: {together:.1f} s")
     figure, (time, memory) = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")

@@ -9,7 +9,7 @@ from floqsparse.model.generator import Generator
 from floqsparse.parallel import norm, random_vector
 from floqsparse.propagation.propagator import Propagator
 
-from models import KINDS, LOWER, X, Z, ising, on_sites, random_model, random_state
+from models import KINDS, LOWER, X, Z, ising, ising_terms, on_sites, random_model, random_state
 
 
 @pytest.fixture(autouse=True)
@@ -62,6 +62,13 @@ def test_operators_and_coefficients_in_any_units(unit):
     wave = fs.fourier({0: 0.3 / unit, 1: 0.1 / unit, -1: 0.1 / unit})
     jumps = [(unit * lower[0], wave), (unit * sum(lower), wave)]
     check_period(fs.Model([z[0], (unit * sum(x), wave)], jumps, 1.0), [1e-4, 1e-9])
+
+
+def test_a_large_constant_in_the_hamiltonian():
+    H, V, jumps, _ = ising_terms(5, 0.1)
+    constant = 1e5 * np.eye(32)
+    H = [H.toarray() + constant, (V.toarray() + constant, fs.cos())]
+    check_period(fs.Model(H, jumps, 1.0), [1e-4, 1e-8])
 
 
 def test_terms_that_grow_after_a_gap_are_made_again_in_double():

@@ -56,7 +56,7 @@ class Arnoldi:
             rough = max(
                 self._tol, 1e-3 * (least * min(0.3, abs(1 - least)) if self._absolute else 1)
             )
-            basis, values = self._run(1, rough, None, self._cheaper and self._cheaper(rough / 2))
+            basis, values = self._run(1, rough, None, self._cheaper and self._cheaper(rough / 10))
             margin = 3 * rough * (1 if self._absolute else least)
             if np.abs(values).max() < least - margin:
                 return

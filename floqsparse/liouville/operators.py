@@ -39,12 +39,16 @@ class OperatorTable:
         """The couplings and the diagonals of Σ weights[m] · operators[m]; None for what is zero."""
         weighted = self._values * weights[self._part]
         couplings: list[Array | None] = []
-        diagonals = np.zeros((2, self._size + WIDTH), real)
+        diagonals = np.zeros((2, self._size + WIDTH))
         for diagonal, part in zip(diagonals, (weighted.real, weighted.imag)):
             values = np.bincount(self._entry, part, len(self._rows))
             diagonal[self._rows[self._on_diagonal]] = values[self._on_diagonal]
             kept = np.flatnonzero((values != 0) & ~self._on_diagonal)
             couplings += self._interleaved(kept, values[kept], real) if len(kept) else [None, None]
+        # A constant in H cancels, but would take the digits of the rest in single precision.
+        energies = diagonals[1, : self._size]
+        energies -= (energies.max() + energies.min()) / 2
+        diagonals = diagonals.astype(real, copy=False)
         coupled = couplings[1] is not None or couplings[3] is not None
         return tuple(couplings) if coupled else None, tuple(diagonals) if diagonals.any() else None
 

@@ -201,8 +201,8 @@ class SeriesStepper:
         if step.onward is None:
             strengths = self._speeds[list(step.varying)] @ np.abs(step.powers)
             step.onward = step.duration * np.maximum.accumulate(strengths[:1:-1])[::-1]
-        older = [terms.term(k - j) for j in range(2, min(step.powers.shape[1], k))]
-        squares = total(self._system.holders, [square(x) for x in older]).tolist() + [first]
+        older = [terms.square_of(k - j) for j in range(2, min(step.powers.shape[1], k))]
+        squares = total(self._system.holders, older).tolist() + [first]
         return (sum(c * math.sqrt(s) for c, s in zip(step.onward.tolist(), squares)) / (k + 1)) ** 2
 
     def _terms(self, step: SeriesStep) -> Terms:

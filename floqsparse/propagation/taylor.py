@@ -60,6 +60,7 @@ class Terms:
         self._recipes: dict[tuple[int, int], _Recipe] = {}  # by term and `single_from`
         self.single_from = NEVER
         self.rounded_squares = 0.0  # the most that one pass has met among the single terms
+        self._first_single_square = 0.0
         self._latest_term = self._taken = 0  # the terms up to `_taken` are in the running sums
 
     def begin(self, x: Array, single: bool) -> None:
@@ -70,7 +71,11 @@ class Terms:
     def go_on_in_single(self) -> None:
         """The latest term must start a batch, and be `earliest_single` or later."""
         self._rounded[:] = self.term(self._latest_term)
-        self.single_from = self._latest_term
+        self.single_from, self._first_single_square = self._latest_term, square(self._rounded)
+
+    def square_of(self, k: int) -> float:
+        """Of a recent term after the first. The first single one may be a running sum by now."""
+        return self._first_single_square if k == self.single_from else square(self.term(k))
 
     def term(self, k: int) -> Array:
         if k < self.single_from:
