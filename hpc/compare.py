@@ -30,7 +30,7 @@ import models
 ACCURACY = 1e-7  # of any entry or expectation value, on both sides
 PEER_RTOL = 1e-8
 STEADY_TARGETS = {0.1: 50, 0.001: 500}
-MARGIN = 1.15  # a peer is stopped once it is this far past the target
+MARGIN = 1.1  # a peer is stopped once it is this far past the target
 
 
 def ising(n, gamma):
