@@ -155,7 +155,7 @@ class FixedPoint:
             self._problem.progress.update("uniqueness", math.log(left * size + 1e-300, target))
             self._problem.offer(name, lambda: self._record(rest, left=left * size))
             # What the operator's own errors have left is invisible to this cycle.
-            floor = 0.1 * cycle.smallest_singular_value() if size <= _SHRUNK else 0
+            floor = 0.5 * cycle.smallest_singular_value() if size <= _SHRUNK else 0
             return left * size <= target or cycle.residual <= max(blurred, floor) * size
 
         equation = self.equation
