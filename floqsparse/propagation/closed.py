@@ -142,7 +142,7 @@ class FloquetStates:
             asymmetry = np.linalg.norm(
                 unitary - slabs.transposed(comm, unitary, bounds, bounds), axis=0
             )
-            symmetric = not total(comm, int(np.any(asymmetry > tolerance)))
+            symmetric = not total(comm, int(np.any(asymmetry > 4 * tolerance)))
             # The Cayley transform is Hermitian with the same eigenvectors, and is one-to-one.
             cayley = slabs.solve(
                 comm, unit + _TURN * unitary, 1j * (unit - _TURN * unitary), bounds
