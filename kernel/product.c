@@ -208,36 +208,55 @@ INLINE void add_direct_link(const Plan *plan, const Panel *panel, const Link *li
         add_entries(entry, end, x, WIDTH, lanes, weight, to, 1);
 }
 
-/* A whole panel of A · (X Bᵀ) in two stages, which is cheaper when both have many entries a row.
- * Takes the links from `link` to `end`, which are the layers of one sandwich. */
-static void add_staged_links(const Plan *plan, const Panel *panel, const Link *link,
-                             const Link *end, const Source *source, Real *stage, Real *to)
+/* `count` rows of X Bᵀ from `first` on. The links from `link` to `end` are the layers of B. */
+INLINE void stage_rows(const Plan *plan, const Link *link, const Link *end, const Source *source,
+                       int64_t first, const int count, Real *stage)
 {
-    for (int64_t top = 0; top < link->source_height; top += WIDTH) {
-        int64_t stop = top + WIDTH < link->source_height ? top + WIDTH : link->source_height;
-        memset(stage + top * WIDTH, 0, sizeof(Real) * TILE);
-        for (const Link *l = link; l < end; l++) {
-            const Layer layer = plan->layers[l->layer];
-            const Real *x = source_panel(source, l);
-            const int64_t width = l->source_width, aligned = l->aligned;
-            for (int64_t i = top; i < stop; i++) {
-                Vec v[PARTS];
-                if (aligned)
-                    EACH_PART(p) v[p] = AT(x + i * WIDTH, p);
-                else
-                    gather_row(x + i * width, width, layer.lane, v);
-                EACH_PART(p) AT(stage + i * WIDTH, p) += AT(layer.weight, p) * v[p];
+    Vec sums[2 * AT_ONCE][PARTS] = {0};
+    for (; link < end; link++) {
+        const Layer *layer = plan->layers + link->layer;
+        const int64_t width = link->source_width;
+        const Real *x = source_panel(source, link) + first * width;
+        if (link->aligned) {
+            EACH(r, count) {
+                prefetch_below(x + r * WIDTH);
+                EACH_PART(p) sums[r][p] += AT(layer->weight, p) * AT(x + r * WIDTH, p);
             }
+            continue;
         }
+        Vec v[PARTS];
+        if (width == WIDTH)
+            EACH(r, count) {
+                gather_row(x + r * WIDTH, WIDTH, layer->lane, v);
+                EACH_PART(p) sums[r][p] += AT(layer->weight, p) * v[p];
+            }
+        else
+            EACH(r, count) {
+                gather_row(x + r * width, width, layer->lane, v);
+                EACH_PART(p) sums[r][p] += AT(layer->weight, p) * v[p];
+            }
     }
+    EACH(r, count) EACH_PART(p) AT(stage + (first + r) * WIDTH, p) = sums[r][p];
+}
+
+/* A whole panel of A · (X Bᵀ) in two stages, which is cheaper when both have many entries a row. */
+static void put_staged_links(const Plan *plan, const Panel *panel, const Link *link,
+                             const Link *end, const Source *source, Real *stage, Real *to, int add)
+{
+    int64_t row = 0;
+    for (; row + 2 * AT_ONCE <= link->source_height; row += 2 * AT_ONCE)
+        stage_rows(plan, link, end, source, row, 2 * AT_ONCE, stage);
+    for (; row < link->source_height; row++)
+        stage_rows(plan, link, end, source, row, 1, stage);
     const int64_t *range = plan->entry_starts + link->sandwich * plan->band_count + panel->first_band;
-    const Real weight = (Real)source->weight;
-    for (int64_t top = 0; top < panel->height; top += WIDTH, range++)
-        for (int64_t k = range[0], stop = range[1]; k < stop; k++) {
-            const Entry e = plan->entries[k];
-            const Real *from = stage + e.column;
-            EACH_PART(p) AT(to + top * WIDTH + e.row, p) += weight * e.value * AT(from, p);
-        }
+    Vec weight[PARTS];
+    EACH_PART(p) weight[p] = (Vec){0} + (Real)source->weight;
+    for (int64_t top = 0; top < panel->height; top += WIDTH, range++, to += TILE) {
+        if (!add)
+            memset(to, 0, sizeof(Real) * TILE);
+        add_entries(plan->entries + range[0], plan->entries + range[1], stage, WIDTH, NULL, weight,
+                    to, 0);
+    }
 }
 
 /* Sum the staged sandwiches into sums[0] (straight) and sums[1] (flipped); note which are used. */
@@ -250,12 +269,9 @@ static void stage_sandwiches(const Plan *plan, const Panel *panel, const Source 
         const Link *end = link;
         while (end < last && end->sandwich == link->sandwich)
             end++;
-        if (sources[link->part].x) {
-            Real *sum = sums[link->transposed];
-            if (!used[link->transposed]++)
-                memset(sum, 0, sizeof(Real) * WIDTH * (size_t)(panel->height + WIDTH));
-            add_staged_links(plan, panel, link, end, sources + link->part, stage, sum);
-        }
+        if (sources[link->part].x)
+            put_staged_links(plan, panel, link, end, sources + link->part, stage,
+                             sums[link->transposed], used[link->transposed]++);
         link = end;
     }
 }

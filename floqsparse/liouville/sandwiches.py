@@ -36,7 +36,9 @@ def sandwiches(pairs: Iterable[tuple[Csr, Csr]]) -> list[Sandwich]:
     found = []
     for a, b in pairs:
         a_real, a_imaginary = _real_part(a, a.data.real), _real_part(a, a.data.imag)
-        b_real, b_imaginary = _real_part(b, b.data.real), _real_part(b, b.data.imag)
+        b_real, b_imaginary = a_real, a_imaginary
+        if b is not a:
+            b_real, b_imaginary = _real_part(b, b.data.real), _real_part(b, b.data.imag)
         found += [
             Sandwich(a_real, b_real, False),
             Sandwich(a_imaginary, b_imaginary, False),

@@ -74,8 +74,11 @@ class Generator:
             sizes = largest(a), largest(b)
             for m in np.flatnonzero(weights) if all(sizes) else ():
                 # Of equal size, the two factors fit single precision in any units.
-                right = np.sqrt(unit * abs(weights[m]) * sizes[0] / sizes[1])
-                pairs[m].append((self.sorted(a, unit * weights[m] / right), self.sorted(b, right)))
+                factor = np.sqrt(unit * abs(weights[m]) * sizes[0] / sizes[1])
+                left = right = self.sorted(b, factor)
+                if a is not b or weights[m] != abs(weights[m]):
+                    left = self.sorted(a, unit * weights[m] / factor)
+                pairs[m].append((left, right))
         for m in range(1, len(hamiltonians)):
             if not pairs[m]:
                 hamiltonians[0], self._offsets[m] = _take_out(hamiltonians[0], hamiltonians[m])
@@ -86,7 +89,9 @@ class Generator:
         dimension = self.model.dimension
         if not pairs:
             return sp.csr_matrix((dimension, dimension), dtype=complex)
-        lefts, rights = (sp.vstack(factors, "csr") for factors in zip(*pairs))
+        lefts = rights = sp.vstack([a for a, _ in pairs], "csr")
+        if any(a is not b for a, b in pairs):
+            rights = sp.vstack([b for _, b in pairs], "csr")
         if lefts.nnz > 0.2 * dimension * lefts.shape[0]:
             return sp.csr_matrix(rights.toarray().conj().T @ lefts.toarray())
         return (rights.conj().T @ lefts).tocsr()

@@ -108,7 +108,8 @@ class Model:
         parts = []
         for m in range(drive.count):
             used = np.flatnonzero(drive.expansion[: len(terms), m])
-            part = sum((drive.expansion[p, m] * terms[p].matrix for p in used), self._zero())
+            weighted = [drive.expansion[p, m] * terms[p].matrix for p in used] or [self._zero()]
+            part = sum(weighted[1:], weighted[0])
             adjoint = part.conj().T
             if largest(part - adjoint) > _HERMITIAN_TO * sizes[used].max(initial=0):
                 raise InputError(self._not_hermitian([terms[p] for p in used]))

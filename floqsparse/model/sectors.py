@@ -46,8 +46,10 @@ class Sectors:
     def of(cls, model: Model) -> Sectors:
         """The finest partition that the model respects, numbered by first basis state."""
         kept = [term.matrix for term in model._hamiltonian] + [k.matrix for _, k in model._kicks]
-        jumps = [_joined(term.matrix.nonzero() for term in jump) for jump in model._jumps]
         labels = _components(model.dimension, _joined(matrix.nonzero() for matrix in kept))
+        if not labels.any():
+            return cls(labels)
+        jumps = [_joined(term.matrix.nonzero() for term in jump) for jump in model._jumps]
         while labels.any():
             merges = []
             for rows, columns in jumps:

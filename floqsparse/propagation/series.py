@@ -25,6 +25,7 @@ _SINGLE_ROUNDING = 1.2e-7
 _POINTS, _WEIGHTS = legendre.leggauss(32)
 _NODES = (_POINTS + 1) / 2
 _TO_LEGENDRE = legendre.legvander(_POINTS, 23) * _WEIGHTS[:, None] * (np.arange(24) + 0.5)
+_PEAK_OVER_MEAN = np.sqrt(2 * np.arange(24) + 1)  # of each Legendre polynomial, at least
 _TO_POWERS = np.array(
     [
         [(-1) ** (n + j) * math.comb(n, j) * math.comb(n + j, j) for j in range(HIGHEST_DEGREE + 1)]
@@ -112,8 +113,8 @@ class SeriesStepper:
         # The phases themselves are rounded, which a steep function magnifies.
         bandwidth, swing = self._generator.drive.bandwidth, np.ptp(values, axis=1)
         noise = ROUNDING * (8 + 16 * bandwidth + 8 * swing * (2 + 1 / length))
-        allowed = np.maximum(noise, self._tolerance / np.maximum(self._speeds, 1e-300))
-        needed = np.abs(series) > allowed[:, None]
+        allowed = np.outer(self._tolerance / np.maximum(self._speeds, 1e-300), _PEAK_OVER_MEAN)
+        needed = np.abs(series) > np.maximum(noise[:, None], allowed)
         needed[:, 0] = True
         degree = int(np.flatnonzero(needed.any(axis=0))[-1]) if length > 1e-13 else 0
         if degree > HIGHEST_DEGREE:

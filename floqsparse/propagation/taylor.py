@@ -57,6 +57,7 @@ class Terms:
         self._ahead = self._ahead.reshape(-1, self._kept)
         # Going on in single changes the state, so the sums must be done with it as term 0.
         self.earliest_single = self.batch * max(1, (self._span - 1) // self.batch)
+        self._terms: dict[int, list[Array]] = {}  # by `single_from`
         self._recipes: dict[tuple[int, int], _Recipe] = {}  # by term and `single_from`
         self.single_from = NEVER
         self.rounded_squares = 0.0  # the most that one pass has met among the single terms
@@ -85,7 +86,11 @@ class Terms:
     def make_next(self) -> Array:
         k = self._latest_term
         if (k, self.single_from) not in self._recipes:
-            self._recipes[k, self.single_from] = self._recipe(k)
+            # A batch at a time: between products, Python finds its own code out of the cache.
+            taken = self._taken
+            for j in range(k, k + self.batch):
+                self._recipes[j, self.single_from] = recipe = self._recipe(j, taken)
+                taken = recipe.taken
         sums, product, self._taken = self._recipes[k, self.single_from]
         for call in sums:
             squares = call()
@@ -96,10 +101,12 @@ class Terms:
         return self.term(k + 1)
 
     def _latest(self, k: int, count: int) -> list[Array]:
-        return [self.term(j) for j in range(k, max(k - count, -1), -1)]
+        terms = self._terms.setdefault(self.single_from, [])
+        terms += map(self.term, range(len(terms), k + 1))
+        return terms[max(0, k + 1 - count) : k + 1][::-1]
 
-    def _recipe(self, k: int) -> _Recipe:
-        taken, place, calls = self._taken, k % self.batch, []
+    def _recipe(self, k: int, taken: int) -> _Recipe:
+        place, calls = k % self.batch, []
         all_sums = self._sums if k < self.single_from else self._single_sums
         sums = all_sums[place * self._driven : (place + 1) * self._driven]
         if place and sums:
@@ -139,6 +146,8 @@ def _in_single(vector: Array) -> Array:
 
 def _combining(weights: Array, ins: list[Array], outs: list[Array]) -> list[Call]:
     most = _kernel.MOST_COMBINED
+    if 0 < len(outs) <= most:
+        return [functools.partial(_kernel.combine, weights, ins, outs)]
     return [
         functools.partial(_kernel.combine, weights[i : i + most], ins, outs[i : i + most])
         for i in range(0, len(outs), most)
