@@ -81,6 +81,9 @@ typedef struct {
      * takes any mix of precisions. Returns the sum of the squares of the single inputs. */
     double (*combine)(const double *weights, const Vector *ins, int in_count, const Vector *outs,
                       int out_count, int64_t length);
+    /* table[i][j] = ins[i] · ins[j], or with a stride above 1 an estimate from that share of the
+     * entries. Here too the double kernel takes any mix. */
+    void (*overlaps)(const Vector *ins, int count, int64_t length, int stride, double *table);
     /* For each (offset, slot, length): copy from the vector to the buffer, or add the other way. */
     void (*move_runs)(const int64_t *runs, int64_t count, Real *x, Real *buffer, int add_back);
 } Kernel;

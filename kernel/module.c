@@ -157,6 +157,24 @@ static PyObject *combine(PyObject *Py_UNUSED(self), PyObject *args)
     return PyFloat_FromDouble(squares);
 }
 
+static PyObject *overlaps(PyObject *Py_UNUSED(self), PyObject *args)
+{
+    PyObject *list, *out;
+    int stride;
+    if (!PyArg_ParseTuple(args, "O!iO", &PyList_Type, &list, &stride, &out))
+        return NULL;
+    Py_ssize_t count = PyList_GET_SIZE(list), length = 0;
+    Vector ins[count + 1];
+    read_vectors(list, ins, &length);
+    Array table = viewed(out);
+    if (PyErr_Occurred())
+        return NULL;
+    if (!count || table.length != count * count)
+        return PyErr_Format(PyExc_ValueError, "overlaps: the table does not match the vectors");
+    active[0]->overlaps(ins, (int)count, length, stride, table.data);
+    Py_RETURN_NONE;
+}
+
 static PyObject *move_runs(PyObject *Py_UNUSED(self), PyObject *args)
 {
     PyObject *table, *vector, *buffer;
@@ -195,6 +213,7 @@ static PyMethodDef methods[] = {
     {"product", product, METH_VARARGS, "The Lindbladian times a state."},
     {"kets", kets, METH_VARARGS, "A sparse operator times panels of kets."},
     {"combine", combine, METH_VARARGS, "Linear combinations of vectors, in one pass."},
+    {"overlaps", overlaps, METH_VARARGS, "All dot products among vectors, in one pass."},
     {"move_runs", move_runs, METH_VARARGS, "Pack a message, or add one to a vector."},
     {"targets", targets, METH_NOARGS, "The instruction sets this processor runs, best first."},
     {"target", target, METH_VARARGS, "The instruction set in use; with a name, choose it."},

@@ -6,6 +6,7 @@
  * panel, which stays in cache, and each tile of the result is written twice: once from its own
  * panel (`straight`) and once from its mirror image's (`flipped`). */
 #include "combine.h"
+#include "overlaps.h"
 #include "simd.h"
 
 #define AHEAD 4
@@ -13,7 +14,6 @@
 /* So many rows of K have their sums in registers together. */
 #define AT_ONCE (VECTOR_BITS == 512 ? GROUP : PARTS == 2 ? 2 : 1)
 #define EACH_ROW(r) EACH(r, AT_ONCE)
-#define ALIGNED __attribute__((aligned(64)))
 
 /* WIDTH × the row in the tile, and WIDTH × the column in the sector */
 struct Entry { uint32_t row, column; Real value; };
@@ -80,13 +80,6 @@ static void transpose_panel(const Plan *plan, const Panel *panel, const Action *
             transpose_tile(padded, 1, y + top * WIDTH, 0);
         }
     }
-}
-
-/* The compiler must keep this address in a register: indexed operands cost an extra micro-op. */
-INLINE const Real *pinned(const Real *address)
-{
-    __asm__("" : "+r"(address));
-    return address;
 }
 
 typedef struct { Vec a[AT_ONCE][PARTS], b[AT_ONCE][PARTS]; } Sums;
@@ -407,4 +400,5 @@ static void move_runs(const int64_t *runs, int64_t count, Real *x, Real *buffer,
 #define JOINED(target, precision) kernel_##target##_##precision
 #define KERNEL_OF(target, precision) JOINED(target, precision)
 
-const Kernel KERNEL_OF(TARGET, PRECISION) = {NAME_OF(TARGET), product, kets, combine, move_runs};
+const Kernel KERNEL_OF(TARGET, PRECISION) = {
+    NAME_OF(TARGET), product, kets, combine, overlaps, move_runs};

@@ -18,6 +18,7 @@
 #define LANES (VECTOR_BITS / PRECISION)
 #define PARTS (WIDTH / LANES)
 #define INLINE static inline __attribute__((always_inline))
+#define ALIGNED __attribute__((aligned(64)))
 #define UNROLLED _Pragma("GCC unroll 16")
 #define EACH(i, count) UNROLLED for (int i = 0; i < (count); i++)
 #define EACH_PART(p) EACH(p, PARTS)
@@ -39,6 +40,13 @@ typedef Index Lanes __attribute__((vector_size(VECTOR_BITS / 8)));
 
 /* Part p of the row at `row`. */
 #define AT(row, p) (*(Vec *)((row) + (p) * LANES))
+
+/* The compiler must keep this address in a register: indexed operands cost an extra micro-op. */
+INLINE const Real *pinned(const Real *address)
+{
+    __asm__("" : "+r"(address));
+    return address;
+}
 
 INLINE void put(Real *row, int64_t part, Vec value, int add)
 {

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,7 +13,7 @@ from ..parallel import Array
 from .layout import Layout
 from .sandwiches import spans
 
-Reader = Any  # CSR; summing reader @ x over the ranks gives the readings
+Reader = Callable[[Array], Array]  # its sum over the ranks gives the readings
 
 
 def _reader(
@@ -24,14 +23,17 @@ def _reader(
     stored, owner, offset = layout.find(np.concatenate([i, j]), np.concatenate([j, i]))
     own = owner == layout.comm.rank
     weights = np.concatenate([(0.5 + 0.5j) * weight, (0.5 - 0.5j) * weight])[stored[own]]
-    return sp.csr_matrix(
-        (weights, (np.tile(reading, 2)[stored[own]], offset[own])), (count, layout.size)
-    )
+    # Or SciPy would make a complex copy of all of x for each reading.
+    used, columns = np.unique(offset[own], return_inverse=True)
+    matrix = sp.csr_matrix((weights, (np.tile(reading, 2)[stored[own]], columns)), (count, len(used)))
+    return lambda x: matrix @ x[used]
 
 
 def expectations(layout: Layout, operators: Sequence[Matrix]) -> Reader:
     """tr(Oρ) for each operator."""
-    coo = [sp.coo_matrix(operator) for operator in operators] or [sp.coo_matrix((1, 1))]
+    if not operators:
+        return lambda x: np.zeros(0, complex)
+    coo = [sp.coo_matrix(operator) for operator in operators]
     reading = np.repeat(np.arange(len(coo)), [c.nnz for c in coo])
     row, column, value = (np.concatenate(x) for x in zip(*((c.row, c.col, c.data) for c in coo)))
     return _reader(layout, len(operators), reading, column, row, value)

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..model.generator import Csr
+from ..model.terms import with_values
 from ..parallel import Array
 
 
@@ -21,11 +21,7 @@ class Sandwich(NamedTuple):
 
 
 def _real_part(matrix: Csr, values: Array) -> Csr | None:
-    if not values.any():
-        return None
-    part = sp.csr_matrix((values, matrix.indices, matrix.indptr), matrix.shape, copy=True)
-    part.eliminate_zeros()
-    return part
+    return with_values(matrix, values.copy()) if values.any() else None
 
 
 def sandwiches(pairs: Iterable[tuple[Csr, Csr]]) -> list[Sandwich]:

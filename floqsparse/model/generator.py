@@ -14,7 +14,7 @@ from ..parallel import Array
 from .drive import SAME_PHASE
 from .model import Model
 from .sectors import Sectors
-from .terms import Matrix, largest
+from .terms import Matrix, entries, largest, scaled
 
 Csr = Any
 
@@ -28,7 +28,8 @@ class Part(NamedTuple):
 
     @property
     def effective(self) -> Csr:
-        return -1j * self.hamiltonian - 0.5 * self.decay
+        turning = scaled(self.hamiltonian, -1j)
+        return turning + scaled(self.decay, -0.5) if self.decay.nnz else turning
 
 
 class Stretch(NamedTuple):
@@ -60,14 +61,11 @@ class Generator:
         """A multiple of an operator of the user's basis, in ours."""
         if self.sectors.count > 1:
             matrix = matrix[self.sectors.order][:, self.sectors.order]
-        matrix = sp.csr_matrix(matrix, copy=True)
-        matrix.data = factor * matrix.data
-        matrix.eliminate_zeros()
-        return matrix
+        return scaled(matrix if sp.issparse(matrix) else sp.csr_matrix(matrix), factor)
 
     def _driven_parts(self) -> list[tuple[Matrix, list[tuple[Csr, Csr]]]]:
         model, unit = self.model, self.model._time_unit
-        hamiltonians = [unit * part for part in model._hermitian_parts]
+        hamiltonians = [scaled(part, unit) for part in model._hermitian_parts]
         pairs: list[list[tuple[Csr, Csr]]] = [[] for _ in hamiltonians]
         products = [(a.matrix, b.matrix) for jump in model._jumps for a in jump for b in jump]
         for (a, b), weights in zip(products, self.drive.expansion[len(model._hamiltonian) :]):
@@ -218,18 +216,19 @@ def _take_out(static: Matrix, driven: Matrix) -> tuple[Matrix, float]:
 
     Those entries then cost one product in each term of a series, not two.
     """
-    rows, columns = driven.nonzero()
+    rows, columns, values = entries(driven)
     off_diagonal = rows != columns
     if not off_diagonal.any():
         return static, 0.0
-    entries = (rows[off_diagonal], columns[off_diagonal])
-    ours, theirs = np.ravel(static[entries]), np.ravel(driven[entries])
+    places = (rows[off_diagonal], columns[off_diagonal])
+    ours, theirs = np.ravel(static[places]), values[off_diagonal]
     ratio = float((ours[0] / theirs[0]).real)
     if not ratio or np.any(np.abs(ours - ratio * theirs) > 1e-15 * np.abs(ours)):
         return static, 0.0
-    if not sp.issparse(static):
-        rest = static - ratio * driven
-        rest[entries] = 0
-        return rest, ratio
-    moved = sp.csr_matrix((ours, entries), static.shape)
-    return static - moved - ratio * sp.diags(driven.diagonal()), ratio
+    moved = scaled(driven, ratio)
+    # The very numbers of `static`, so that they cancel exactly.
+    if sp.issparse(moved):
+        moved.data[off_diagonal] = ours
+    else:
+        moved[places] = ours
+    return static - moved, ratio

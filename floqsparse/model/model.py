@@ -14,7 +14,7 @@ from .algebra import Space
 from .coefficients import ONE
 from .drive import SAME_PHASE, Drive
 from .signatures import same_on_all_ranks, signature
-from .terms import Matrix, Term, TermReader, finite_number, is_operator, is_pair, largest, row_norm
+from .terms import Matrix, Term, TermReader, finite_number, is_operator, is_pair, largest, row_norm, scaled
 
 _HERMITIAN_TO = 1e-11
 
@@ -108,12 +108,12 @@ class Model:
         parts = []
         for m in range(drive.count):
             used = np.flatnonzero(drive.expansion[: len(terms), m])
-            weighted = [drive.expansion[p, m] * terms[p].matrix for p in used] or [self._zero()]
-            part = sum(weighted[1:], weighted[0])
+            weighted = [scaled(terms[p].matrix, drive.expansion[p, m]) for p in used]
+            part = sum(weighted[1:], weighted[0]) if weighted else self._zero()
             adjoint = part.conj().T
-            if largest(part - adjoint) > _HERMITIAN_TO * sizes[used].max(initial=0):
+            if (asymmetry := largest(part - adjoint)) > _HERMITIAN_TO * sizes[used].max(initial=0):
                 raise InputError(self._not_hermitian([terms[p] for p in used]))
-            parts.append((part + adjoint) / 2)
+            parts.append((part + adjoint) / 2 if asymmetry else part)
         return parts
 
     def _not_hermitian(self, suspects: list[Term]) -> str:

@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ..parallel import Array
 from .model import Model
+from .terms import entries
 
 Block = tuple[int, int]
 Family = list[Block]
@@ -46,10 +47,10 @@ class Sectors:
     def of(cls, model: Model) -> Sectors:
         """The finest partition that the model respects, numbered by first basis state."""
         kept = [term.matrix for term in model._hamiltonian] + [k.matrix for _, k in model._kicks]
-        labels = _components(model.dimension, _joined(matrix.nonzero() for matrix in kept))
+        labels = _components(model.dimension, _joined(entries(m)[:2] for m in kept))
         if not labels.any():
             return cls(labels)
-        jumps = [_joined(term.matrix.nonzero() for term in jump) for jump in model._jumps]
+        jumps = [_joined(entries(term.matrix)[:2] for term in jump) for jump in model._jumps]
         while labels.any():
             merges = []
             for rows, columns in jumps:

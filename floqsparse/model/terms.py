@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import numbers
 from typing import Any, NamedTuple
 
@@ -63,6 +64,28 @@ def row_norm(matrix: Matrix) -> float:
     return float(abs(matrix).sum(axis=1).max())
 
 
+def with_values(matrix: Matrix, values: Array) -> Matrix:
+    """A CSR matrix like this that owns these values, less zeros. SciPy's checks take far longer."""
+    other = copy.copy(matrix)
+    other.data, other.indices, other.indptr = values, matrix.indices.copy(), matrix.indptr.copy()
+    if not values.all():
+        other.eliminate_zeros()
+    return other
+
+
+def scaled(matrix: Matrix, factor: complex) -> Matrix:
+    return with_values(matrix, factor * matrix.data) if sp.issparse(matrix) else factor * matrix
+
+
+def entries(matrix: Matrix) -> tuple[Array, Array, Array]:
+    """The rows, columns and values of the entries that are not zero."""
+    if not sp.issparse(matrix):
+        return *matrix.nonzero(), matrix[matrix.nonzero()]
+    kept = np.flatnonzero(matrix.data)
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return rows[kept], matrix.indices[kept], matrix.data[kept]
+
+
 def raw_array(thing: Any) -> Any:
     """The NumPy or SciPy object behind one of our operators or a Qobj."""
     if hasattr(thing, "to_sparse"):
@@ -120,7 +143,7 @@ class TermReader:
             )
         if matrix.shape[0] <= DENSE_UP_TO:
             return matrix.toarray() if sp.issparse(matrix) else matrix
-        matrix = sp.csr_matrix(matrix)
+        matrix = matrix if sp.issparse(matrix) else sp.csr_matrix(matrix)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         return matrix

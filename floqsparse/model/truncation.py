@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ..errors import FloqsparseWarning
 from ..parallel import Array
 from .model import Model
-from .terms import Matrix
+from .terms import Matrix, entries
 
 _NOTICEABLE = 1e-6
 
@@ -26,10 +26,10 @@ def top_levels(model: Model) -> list[tuple[str, Array]]:
 
 
 def _top_of_annihilator(matrix: Matrix) -> Array | None:
-    rows, columns = matrix.nonzero()
+    rows, columns, values = entries(matrix)
     if len(rows) < 2 or columns[0] <= rows[0] or np.any(columns - rows != columns[0] - rows[0]):
         return None
-    quanta = np.abs(np.ravel(matrix[rows, columns])) ** 2
+    quanta = np.abs(values) ** 2
     quanta /= quanta.min()
     top = round(min(quanta.max(), matrix.shape[0]))
     level = np.arange(matrix.shape[0]) // (columns[0] - rows[0]) % (top + 1)

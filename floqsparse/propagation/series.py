@@ -13,6 +13,7 @@ from ..errors import ConvergenceError
 from ..liouville.interface import Product, System
 from ..model.generator import Generator, Stretch
 from ..parallel import Array, aligned_zeros, total
+from .ending import Ending
 from .stepper import ROUNDING, Read, Step, kick_weights
 from .taylor import NEVER, Terms, square
 
@@ -21,7 +22,7 @@ _HIGHEST_ORDER = 150
 _MOST_RECIPES = 500
 _RADIUS = 2.0  # in steps; a series that behaves this far out converges quickly
 _LONGEST_REACH = 13.0
-_SINGLE_ROUNDING = 1.2e-7
+_SINGLE_ROUNDING = 2.0**-24
 _POINTS, _WEIGHTS = legendre.leggauss(32)
 _NODES = (_POINTS + 1) / 2
 _TO_LEGENDRE = legendre.legvander(_POINTS, 23) * _WEIGHTS[:, None] * (np.arange(24) + 0.5)
@@ -42,9 +43,8 @@ class SeriesStep(Step):
     constant: Array  # the weights of the parts that do not change during the step
     varying: tuple[int, ...]
     powers: Array  # c_mj of the varying parts
-    onward: Array | None = None  # how strongly a term 2, 3, … places back can still act
-    order: int = 0  # only ever raised, so that after a first generic vector the map is fixed
-    single_from: int = 0  # the first term in single precision; likewise only ever raised
+    ending: Ending | None = None
+    single_from: int = 0  # the first term in single precision; only ever raised
 
 
 class SeriesStepper:
@@ -135,6 +135,11 @@ class SeriesStepper:
             values += np.multiply.outer(fractions**k, read(term))
 
         self.advance(step, x, add_term)
+        ending = self._ending(step)
+        weights = ending.weights_at(fractions)
+        for back, term in enumerate(self._terms(step).recent(len(weights)) if len(weights) else ()):
+            excess = (weights[back] - 1) * fractions ** (ending.order - back)
+            values += np.multiply.outer(excess, read(term))
         return values
 
     def advance(self, step: SeriesStep, x: Array, on_term: OnTerm | None = None) -> None:
@@ -150,7 +155,7 @@ class SeriesStepper:
             if rounded <= self._roundable(step, step.single_from) * size:
                 break
             step.single_from += terms.batch  # the terms grew again after they were rounded
-        terms.sum_into(x)
+        terms.sum_into(x, self._ending(step).weights())
 
     def _roundable(self, step: SeriesStep, k: int) -> float:
         """The square of the largest terms from k on, beside the state, that may be single."""
@@ -160,9 +165,10 @@ class SeriesStepper:
     def _run_series(
         self, step: SeriesStep, terms: Terms, x: Array, size: float, on_term: OnTerm | None
     ) -> None:
-        """Make terms until they are small, and leave their number in `step.order`."""
-        next_look, squares = max(step.order, step.powers.shape[1]) - 1, [np.inf, np.inf]
-        allowed = (self._tolerance * max(step.duration, 1e-3)) ** 2 * size
+        """Make terms until the step's `Ending` is content."""
+        ending = self._ending(step)
+        next_look = max(ending.order, step.powers.shape[1], 2)
+        allowed = max((self._tolerance * max(step.duration, 1e-3)) ** 2 * float(size), 1e-300)
         in_range = self._system.takes_single and 1e-12 < size < 1e12
         look_to_round = step.single_from if in_range else NEVER
         terms.begin(x, single=look_to_round == 0 and self._roundable(step, 0) >= 3)
@@ -174,17 +180,10 @@ class SeriesStepper:
             self.products += 1
             if on_term is not None:
                 on_term(k, term)
-            if k >= next_look:
-                squares = [self._square(term), squares[0]]
-                # The terms left out fall by about a third each, so they sum to half the last.
-                small = max(squares[0], squares[1] / 16) <= 4 * allowed
-                if small and self._still_to_come(step, terms, k, size) <= 100 * allowed:
-                    step.order = k
+            if k == next_look:
+                next_look += ending.to_go(terms, k, allowed)
+                if k == next_look:
                     return
-                # Terms seldom fall tenfold, so one that is far too large says when to look again.
-                if 1e8 * allowed < squares[0] < 1e200 * allowed:
-                    next_look = k + int(math.log(squares[0] / allowed, 100)) - 2
-                    squares = [np.inf, np.inf]
             if k == look_to_round:
                 if 3 * self._square(term) <= self._roundable(step, k) * size:
                     terms.go_on_in_single()
@@ -192,28 +191,20 @@ class SeriesStepper:
                     look_to_round += terms.batch
         raise ConvergenceError("the series in time does not converge; try stepper='krylov'")
 
-    def _still_to_come(self, step: SeriesStep, terms: Terms, k: int, first: float) -> float:
-        """A bound on the square of what the older terms will yet add.
-
-        A drive that starts like a power of t leaves gaps in the series, which look like its end.
-        """
-        if step.powers.shape[1] <= 2:
-            return 0.0
-        if step.onward is None:
+    def _ending(self, step: SeriesStep) -> Ending:
+        if step.ending is None:
             strengths = self._speeds[list(step.varying)] @ np.abs(step.powers)
-            step.onward = step.duration * np.maximum.accumulate(strengths[:1:-1])[::-1]
-        older = [terms.square_of(k - j) for j in range(2, min(step.powers.shape[1], k))]
-        squares = total(self._system.holders, older).tolist() + [first]
-        return (sum(c * math.sqrt(s) for c, s in zip(step.onward.tolist(), squares)) / (k + 1)) ** 2
+            onward = step.duration * np.maximum.accumulate(strengths[:1:-1])[::-1]
+            step.ending = Ending(self._system.holders, onward.tolist(), self._system.takes_single)
+        return step.ending
 
     def _terms(self, step: SeriesStep) -> Terms:
         key = (id(step.powers), step.duration)  # equal steps of a constant stretch share these
         if key not in self._recipes:
             if len(self._recipes) > _MOST_RECIPES:
                 self._recipes.popitem()
-            self._recipes[key] = Terms(
-                self._product(step), step.powers, step.duration, self._vectors
-            )
+            product, window = self._product(step), self._ending(step).window
+            self._recipes[key] = Terms(product, step.powers, step.duration, window, self._vectors)
         return self._recipes[key]
 
     def _square(self, x: Array) -> float:

@@ -37,11 +37,16 @@ class Terms:
     """`begin`, `make_next` as often as needed, then `sum_into`. Only the latest terms are kept."""
 
     def __init__(
-        self, product: Product, powers: Array, length: float, vectors: Callable[[int], list[Array]]
+        self,
+        product: Product,
+        powers: Array,
+        length: float,
+        window: int,
+        vectors: Callable[[int], list[Array]],
     ) -> None:
         self._product, self._length = product, length
         self._driven, self._span = powers.shape
-        self._kept = max(self._span, 6)
+        self._kept = max(self._span, window, 6)
         self.batch = max(1, min(BATCH, (_kernel.MOST_COMBINED - 1) // max(self._driven, 1)))
         self._state, rounded, *work = vectors(2 + self._kept + self.batch * self._driven)
         self._rounded = _in_single(rounded)
@@ -61,7 +66,6 @@ class Terms:
         self._recipes: dict[tuple[int, int], _Recipe] = {}  # by term and `single_from`
         self.single_from = NEVER
         self.rounded_squares = 0.0  # the most that one pass has met among the single terms
-        self._first_single_square = 0.0
         self._latest_term = self._taken = 0  # the terms up to `_taken` are in the running sums
 
     def begin(self, x: Array, single: bool) -> None:
@@ -72,11 +76,22 @@ class Terms:
     def go_on_in_single(self) -> None:
         """The latest term must start a batch, and be `earliest_single` or later."""
         self._rounded[:] = self.term(self._latest_term)
-        self.single_from, self._first_single_square = self._latest_term, square(self._rounded)
+        self.single_from = self._latest_term
 
-    def square_of(self, k: int) -> float:
-        """Of a recent term after the first. The first single one may be a running sum by now."""
-        return self._first_single_square if k == self.single_from else square(self.term(k))
+    def recent(self, count: int) -> list[Array]:
+        """Up to `window` terms after the first, the latest first."""
+        k = self._latest_term
+        terms = self._latest(k, min(count, k))
+        if 0 <= k - self.single_from < len(terms):  # its rounded copy may be a running sum by now
+            terms[k - self.single_from] = self._ring[(self.single_from - 1) % self._kept]
+        return terms
+
+    def overlaps(self, count: int, stride: int = 1) -> Array:
+        """This rank's share of the dot products among the `recent` terms; a guess if `stride`."""
+        terms = self.recent(count)
+        table = np.empty((len(terms), len(terms)))
+        _kernel.overlaps(terms, stride, table)
+        return table
 
     def term(self, k: int) -> Array:
         if k < self.single_from:
@@ -127,12 +142,16 @@ class Terms:
         product = self._product([self.term(k), *sums], self.term(k + 1), self._length / (k + 1))
         return _Recipe(calls, product, taken)
 
-    def sum_into(self, x: Array) -> None:
-        """Replace the x of `begin` by the sum of the terms."""
-        rest = [self._state if self.single_from else x]
-        rest += [self._rounded] * (self._taken > self.single_from)
-        rest += self._latest(self._latest_term, self._latest_term - self._taken)
-        _kernel.combine(np.ones(len(rest)), rest, [x])
+    def sum_into(self, x: Array, last_weights: Array) -> None:
+        """Replace the x of `begin` by the sum of the terms, of which the `recent` are weighted."""
+        left = self._latest_term - self._taken
+        terms = self.recent(max(left, len(last_weights)))
+        running = [self._state if self.single_from else x]
+        running += [self._rounded] * (self._taken > self.single_from)
+        weights = np.ones(len(terms) + len(running))
+        weights[: len(last_weights)] = last_weights
+        weights[left : len(terms)] -= 1
+        _kernel.combine(weights, terms + running, [x])
 
 
 def square(x: Array) -> float:

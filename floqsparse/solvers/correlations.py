@@ -75,7 +75,7 @@ def correlation(state: State, tol: float, A: Any, B: Any, t: float, delays: Any)
     problem, layout = setting.problem, setting.layout
     with problem.running({}, None, False):
         march = March(problem, layout, delays.ravel() / state.model._time_unit, tol)
-        source, read = setting.kicked(B, t), readers.expectations(layout, [A]).dot
+        source, read = setting.kicked(B, t), readers.expectations(layout, [A])
         values = march.run(source.real.copy(), read) + 1j * march.run(source.imag.copy(), read)
     return total(layout.comm, values).reshape(delays.shape)[()]
 
@@ -148,11 +148,9 @@ def _resolvents(equation: Equation, count: int, tol: float) -> Any:
 
 def _static_transform(setting: _Regression, B: Matrix, rates: Array, tol: float) -> Array:
     solve = _resolvents(SambeEquation(setting.problem, setting.layout, 0), len(rates), tol)
-    source, reader = (
-        _fluctuation(setting, B, 0.0),
-        readers.expectations(setting.layout, [B.conj().T]),
-    )
-    return total(setting.layout.comm, [(reader @ solve(rate, source))[0] for rate in rates])
+    source = _fluctuation(setting, B, 0.0)
+    reader = readers.expectations(setting.layout, [B.conj().T])
+    return total(setting.layout.comm, [reader(solve(rate, source))[0] for rate in rates])
 
 
 def _periodic_transform(setting: _Regression, B: Matrix, rates: Array, tol: float) -> Array:
@@ -163,7 +161,7 @@ def _periodic_transform(setting: _Regression, B: Matrix, rates: Array, tol: floa
     problem, layout, comm = setting.problem, setting.layout, setting.layout.comm
     accuracy, fastest = 0.1 * tol * problem.rate, float(np.abs(rates).max(initial=0))
     period = FloquetMap(problem, layout, accuracy)
-    read = readers.expectations(layout, [B.conj().T]).dot
+    read = readers.expectations(layout, [B.conj().T])
     # The integrand in s turns with the state and against the propagator.
     nodes, weights = period.propagator.quadrature(fastest + problem.generator.mean_speeds.sum())
     costs.require(problem, layout.unknowns, 2 * len(nodes) + 100)

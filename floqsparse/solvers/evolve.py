@@ -80,7 +80,7 @@ def evolve(
         costs.require(problem, partition.unknowns(blocks), vectors)
         layout, levels = problem.layout(blocks), truncation.top_levels(model)
         terms = wanted.reader(layout)
-        tops = readers.expectations(layout, truncation.projectors(levels)).dot
+        tops = readers.expectations(layout, truncation.projectors(levels))
         shared = len(terms(np.zeros(layout.size))) + len(levels)
 
         def read(x: Array) -> Array:

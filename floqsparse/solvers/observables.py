@@ -61,9 +61,9 @@ class Observables:
                     return False
         return True
 
-    def reader(self, layout: Layout) -> Any:
+    def reader(self, layout: Layout) -> readers.Reader:
         """A function from X to this rank's share of each term's expectation value."""
-        return readers.expectations(layout, [term.matrix for term in self._terms]).dot
+        return readers.expectations(layout, [term.matrix for term in self._terms])
 
     def combine(self, readings: Array, phases: Array) -> Array:
         """Readings (phases, terms), summed over the ranks, as values (observables, phases)."""

@@ -114,7 +114,7 @@ class State(Periodic):
         if len(set(keep)) < len(keep) or max(keep, default=0) >= len(space.dims):
             raise InputError(f"sites must be distinct and below {len(space.dims)}, not {keep}")
         reader, size = readers.partial_trace(self._orbit.layout, space, keep)
-        return total(self.model._comm, reader @ self._vector(t)).reshape(size, size)
+        return total(self.model._comm, reader(self._vector(t))).reshape(size, size)
 
 
 class Snapshot(State):

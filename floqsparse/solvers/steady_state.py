@@ -117,7 +117,7 @@ def steady_state(
     state = SteadyState(model, orbit, info, problem.t0, tol)
     if levels := truncation.top_levels(model):
         reader = readers.expectations(orbit.layout, truncation.projectors(levels))
-        weights: Array = total(model._comm, reader @ state._vector(problem.t0))
+        weights: Array = total(model._comm, reader(state._vector(problem.t0)))
         truncation.warn_of_weight(levels, weights, tol)
     return state
 
