@@ -13,10 +13,11 @@ EVERY_VALUE = "kernel-series or pulsed or gap or larger or sambe"
 SHARED = [
     (2, "known_answers", f"{EVERY_VALUE} or (assembled and ising) or (krylov and chiral)"),
     (3, "known_answers", f"{EVERY_VALUE} or (assembled and dimer) or (krylov and xxz)"),
-    (2, "spectrum", "not iterative"),
-    (3, "spectrum", "not explicit and not in_sambe_space"),
+    (2, "spectrum", "not iterative and (usual-ring or not relaxes)"),
+    (3, "spectrum", "not explicit and not in_sambe_space and not relaxes"),
     (3, "liouville", "not avx2 and not avx512"),
     (2, "precision", "any_batch or gap or steady"),
+    (2, "ending", "saves or bosons"),
     (3, "evolve", "not million and not krylov"),
     (3, "bad_input", ""),
     (3, "sectors", "scalapack or (propagator and kerr)"),

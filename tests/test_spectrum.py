@@ -4,15 +4,18 @@ import numpy as np
 import pytest
 
 import floqsparse as fs
+from floqsparse.linalg import arnoldi
 from floqsparse.solvers import eigen_search
 
 from models import (
+    LOWER,
     X,
     Z,
     chiral_qubit,
     dynamical_symmetry,
     exceptional_point,
     kicked,
+    on_sites,
     period_doubling,
     two_steady_states,
 )
@@ -138,3 +141,26 @@ def test_closed_qubit(method):
     H = shifted[0] + np.sin(2 * np.pi * 1.3) * shifted[1][0]
     assert np.abs(1j * (after - before) / 2e-5 - H @ now).max() < 1e-5
     assert np.abs(now.conj().T @ now - np.eye(2)).max() < 1e-9
+
+
+@pytest.mark.parametrize("ring", [False, True], ids=["chain", "ring"])
+@pytest.mark.parametrize("careless", [False, True], ids=["usual", "careless"])
+def test_arnoldi_relaxes_the_operator_but_not_the_answer(ring, careless, monkeypatch):
+    """A ring repeats its multipliers, and the copies show only late in the search."""
+    x, z, lower = (on_sites(operator, 4) for operator in (X, Z, LOWER))
+    H = sum(z[i - 1] @ z[i] for i in range(not ring, 4)) + 0.5 * sum(z) + 0.7 * sum(x)
+    model = fs.Model([H, (sum(x), fs.cos())], [0.1**0.5 * s for s in lower], np.pi / 2)
+    exact = fs.spectrum(model, k=7)
+    errors, enough = [], arnoldi._enough
+
+    def noted(*arguments):
+        errors.append(1e-3 if careless else enough(*arguments))
+        return errors[-1]
+
+    monkeypatch.setattr(arnoldi, "_enough", noted)
+    monkeypatch.setattr(eigen_search, "EXPLICIT_UP_TO", 0)
+    monkeypatch.setattr(eigen_search, "EXPLICIT_AT_MOST", 0)
+    spec = fs.spectrum(model, k=7)
+    assert "Arnoldi" in spec.searched and max(errors) >= 1e-5
+    assert np.abs(np.abs(spec.multipliers) - np.abs(exact.multipliers)).max() < 1e-8
+    assert spec.check()["conjugate_pairs"] < 1e-8

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from ..errors import ConvergenceError
-from ..parallel import Array, Comm, random_vector, total
+from ..parallel import Array, Comm, decided_once, random_vector, total
 from .petsc import Objects, RealMap, SLEPc, set_from_options
 from .subspace import orthonormal
 
@@ -31,38 +34,98 @@ class Arnoldi:
         cheaper: Callable[[float], RealMap] | None = None,
     ) -> None:
         """`spare` is the number of basis vectors beyond twice those wanted. `cheaper` gives the
-        operator with a larger error, which is enough to see that no eigenvalue was missed."""
+        operator with a larger error, which is enough late in a search, and to see that no
+        eigenvalue was missed."""
         self._comm, self._size, self._operator = comm, size, operator
         self._tol, self._absolute, self._spare = tol, absolute, spare
         self._budget, self._watch, self._cheaper = budget, watch, cheaper
         self._runs = 0
-        self.basis = np.zeros((0, size))
+        self.basis = self._images = np.zeros((0, size))
         self.moduli = np.zeros(0)  # of the eigenvalues of `basis`, falling
 
-    def resume(self, basis: Array) -> None:
-        images = np.empty_like(basis)
-        for vector, image in zip(basis, images):
+    def images(self) -> Array:
+        """Of `basis` under the operator."""
+        known = len(self._images)
+        self._images = np.concatenate([self._images, self.basis[known:]])
+        for vector, image in zip(self.basis[known:], self._images[known:]):
             self._operator(vector, image)
-        self._add(basis, np.linalg.eigvals(total(self._comm, basis @ images.T)))
+        return self._images
+
+    def resume(self, basis: Array) -> None:
+        self.basis = basis
+        self._measure()
+
+    def _measure(self) -> tuple[Array, Array]:
+        """The eigenvectors as rows of combinations of `basis`, and which meet `tol` in truth."""
+        images = self.images()
+        projected = total(self._comm, self.basis @ images.T)
+        leaks = images - projected.T @ self.basis
+        overlaps = total(self._comm, leaks @ leaks.T)
+
+        def measured() -> tuple[Array, Array, Array]:
+            values, small = np.linalg.eig(projected)
+            order = np.argsort(-np.abs(values), kind="stable")
+            squares = np.abs(np.sum(small.conj() * (overlaps @ small), axis=0))
+            return np.abs(values[order]), small.T[order], squares[order] <= (3 * self._tol) ** 2
+
+        self.moduli, small, exact = decided_once(self._comm, measured)
+        return small, exact
+
+    def _narrow(self, combinations: Array) -> None:
+        kept = decided_once(self._comm, lambda: orthonormal(MPI.COMM_SELF, combinations))
+        self.basis, self._images = kept @ self.basis, kept @ self._images
+
+    def _settle(self, count: int) -> bool:
+        """Whether a relaxed search has found all that is wanted. If not, make `basis` exact."""
+        small, exact = self._measure()
+        if exact.all():
+            return False
+        if len(exact) >= count and exact[:count].all():
+            if (start := self._missed(count)) is None:
+                return True
+        else:  # an eigenvalue that shows late, as a copy may, has met too rough an operator
+            inexact = small[~exact].sum(axis=0)
+            start = (inexact.real + inexact.imag) @ self.basis
+        self._narrow(small[exact])
+        if not self._measure()[1].all():
+            start = start + self.basis.sum(axis=0)
+            self._narrow(small[:0, : len(self.basis)])
+            self.moduli = self.moduli[:0]
+        self._add(*self._run(max(1, count - len(self.basis)), self._tol, start))
+        return False
 
     def extend(self, count: int, start: Array | None = None) -> None:
-        """Find `count` eigenvalues in all, each as often as it occurs."""
+        """Find `count` eigenvalues in all, each as often as it occurs.
+
+        With `cheaper`, the basis may also hold less wanted ones that are less exact.
+        """
         if len(self.basis) < count:
-            self._add(*self._run(count - len(self.basis), self._tol, start))
-        # One Krylov space holds one copy of each eigenvalue: look again beside those found.
+            relaxing = self._cheaper is not None and not len(self.basis)
+            self._add(*self._run(count - len(self.basis), self._tol, start, relaxing=relaxing))
+        if self._cheaper is not None and self._settle(count):
+            return
         ties = 0
-        while ties < 2 and len(self.basis) < total(self._comm, self._size):
-            least = self.moduli[min(count, len(self.moduli)) - 1]
-            rough = max(
-                self._tol, 1e-3 * (least * min(0.3, abs(1 - least)) if self._absolute else 1)
-            )
-            basis, values = self._run(1, rough, None, self._cheaper and self._cheaper(rough / 10))
-            margin = 3 * rough * (1 if self._absolute else least)
-            if np.abs(values).max() < least - margin:
-                return
-            basis, values = self._run(1, self._tol, basis.sum(axis=0))
+        while ties < 2 and (start := self._missed(count)) is not None:
+            least = self._least(count)
+            basis, values = self._run(1, self._tol, start)
             self._add(basis, values)
             ties = ties + 1 if np.abs(values).max() <= least * (1 + 30 * self._tol) else 0
+
+    def _least(self, count: int) -> float:
+        return float(self.moduli[min(count, len(self.moduli)) - 1])
+
+    def _missed(self, count: int) -> Array | None:
+        """One Krylov space holds one copy of each eigenvalue, so look again beside those found.
+
+        Returns a rough vector of what may belong among the first `count`.
+        """
+        if len(self.basis) >= total(self._comm, self._size):
+            return None
+        least = self._least(count)
+        rough = max(self._tol, 1e-3 * (least * min(0.3, abs(1 - least)) if self._absolute else 1))
+        basis, values = self._run(1, rough, None, self._cheaper and self._cheaper(rough / 3))
+        margin = 3 * rough * (1 if self._absolute else least)
+        return None if np.abs(values).max() < least - margin else basis.sum(axis=0)
 
     def find(self, count: int, start: Array) -> None:
         """Find `count` more eigenvalues, with no look for further copies."""
@@ -79,12 +142,18 @@ class Arnoldi:
         return x - total(self._comm, self.basis @ x) @ self.basis if len(self.basis) else x
 
     def _run(
-        self, count: int, tol: float, start: Array | None, operator: RealMap | None = None
+        self,
+        count: int,
+        tol: float,
+        start: Array | None,
+        operator: RealMap | None = None,
+        relaxing: bool = False,
     ) -> tuple[Array, Array]:
         self._runs += 1
         if start is None:
             start = random_vector(self._comm, self._size, seed=10 + self._runs + len(self.basis))
         restart = start = self._deflated(start)
+        accuracy, cheaper = 0.0, self._cheaper
 
         def apply(x: Array, y: Array) -> None:
             self._budget -= 1
@@ -94,6 +163,12 @@ class Arnoldi:
                 self._watch(self.basis, restart)
             (operator or self._operator)(self._deflated(x), y)
             y[:] = self._deflated(y)
+
+        def relax(_: Any, __: int, ___: int, values: list[complex], errors: list[float]) -> None:
+            nonlocal accuracy, operator
+            enough = self._comm.bcast(_enough(np.array(values), np.array(errors), count, tol))
+            if cheaper is not None and enough != accuracy:
+                accuracy, operator = enough, cheaper(enough) if enough else None
 
         with Objects(self._comm, self._size) as objects:
             eps = objects.own(SLEPc.EPS().create(self._comm))
@@ -106,6 +181,9 @@ class Arnoldi:
             eps.setTolerances(tol, 10**6)
             eps.setConvergenceTest(SLEPc.EPS.Conv.ABS if self._absolute else SLEPc.EPS.Conv.REL)
             eps.setInitialSpace([objects.vector(start)])
+            if relaxing:
+                eps.setTrackAll(True)
+                eps.setMonitor(functools.partial(objects.guarded, relax))
             set_from_options(eps, {})
             work = objects.vector(np.zeros(self._size))
 
@@ -127,6 +205,21 @@ class Arnoldi:
             values = np.array([eps.getEigenvalue(i) for i in range(eps.getConverged())])
             vectors = np.array([objects.own(v).array_r.copy() for v in eps.getInvariantSubspace()])
         return orthonormal(self._comm, vectors, self.basis, least=max(1e-4, 30 * tol)), values
+
+
+def _enough(values: Array, residuals: Array, count: int, tol: float) -> float:
+    """The error, a power of ten, that the operator may have from here on; 0 if hardly any.
+
+    The vectors still to come make up only about residual / gap of each wanted eigenvector.
+    """
+    order = np.argsort(-np.abs(values), kind="stable")
+    wanted, others = order[:count], order[count + 1 :]
+    if not len(others):
+        return 0.0
+    gaps = np.abs(values[wanted, None] - values[others]).min(axis=1)
+    allowed = 10 * tol * (gaps / np.maximum(residuals[wanted], tol)).min()
+    allowed = min(allowed, 3e-3 * abs(values[wanted[-1]]))
+    return 10.0 ** math.floor(math.log10(allowed)) if allowed > 10 * tol else 0.0
 
 
 def _column(basis: Any, j: int, work: Any) -> Array:

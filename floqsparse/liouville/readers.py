@@ -25,7 +25,9 @@ def _reader(
     weights = np.concatenate([(0.5 + 0.5j) * weight, (0.5 - 0.5j) * weight])[stored[own]]
     # Or SciPy would make a complex copy of all of x for each reading.
     used, columns = np.unique(offset[own], return_inverse=True)
-    matrix = sp.csr_matrix((weights, (np.tile(reading, 2)[stored[own]], columns)), (count, len(used)))
+    matrix = sp.csr_matrix(
+        (weights, (np.tile(reading, 2)[stored[own]], columns)), (count, len(used))
+    )
     return lambda x: matrix @ x[used]
 
 

@@ -14,7 +14,17 @@ from .algebra import Space
 from .coefficients import ONE
 from .drive import SAME_PHASE, Drive
 from .signatures import same_on_all_ranks, signature
-from .terms import Matrix, Term, TermReader, finite_number, is_operator, is_pair, largest, row_norm, scaled
+from .terms import (
+    Matrix,
+    Term,
+    TermReader,
+    finite_number,
+    is_operator,
+    is_pair,
+    largest,
+    row_norm,
+    scaled,
+)
 
 _HERMITIAN_TO = 1e-11
 

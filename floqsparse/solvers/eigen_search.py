@@ -198,12 +198,17 @@ class Search:
 
         name, tol = f"{self._name} arnoldi", max(self._residual, 3 * stepped.noise)
         spare = _spare_vectors(equation.unknowns)
-        budget = _ARNOLDI_BUDGET if equation.unknowns > EXPLICIT_AT_MOST else equation.unknowns
+        # A small family can fall back on its dense matrix, which costs about this many periods.
+        budget = _ARNOLDI_BUDGET if equation.unknowns > EXPLICIT_AT_MOST else 2 * equation.unknowns
         comm, size, watch = equation.comm, equation.size, self._watch(name)
         arnoldi = Arnoldi(comm, size, stepped.apply, tol, True, spare, budget, watch, cheaper)
         arnoldi.extend(self._count, self._resumed(arnoldi, name))
         searched = "the whole disc, by Arnoldi's method, and again for repeated eigenvalues"
-        return self._converged(ritz_pairs(equation, arnoldi.basis), searched)
+        pairs = ritz_pairs(
+            equation, arnoldi.basis, arnoldi.images() if stepped is equation else None
+        )
+        pairs = self._converged(pairs, searched)
+        return pairs.select(pairs.residuals <= self._acceptable)
 
     def _davidson(self) -> Eigenpairs:
         costs.require(self._problem, self._layout.unknowns, davidson.vectors_held(self._count))
@@ -255,9 +260,13 @@ class Search:
                 raise ConvergenceError("too many eigenvalues lie equally far from `near`")
             count, start = max(count, len(arnoldi.basis) // copies) + 2 + count // 3, None
 
+    @property
+    def _acceptable(self) -> float:
+        return max(self._query.tol, 30 * self._residual)
+
     def _converged(self, pairs: Eigenpairs, searched: str) -> Eigenpairs:
         wanted = self._order(pairs)[: self._count]
         worst = pairs.residuals[wanted].max(initial=0)
-        if len(wanted) < self._count or worst > max(self._query.tol, 30 * self._residual):
+        if len(wanted) < self._count or worst > self._acceptable:
             raise ConvergenceError(f"the residuals stayed at {worst:.0e}")
         return replace(pairs, searched=searched)
