@@ -21,7 +21,7 @@ HIGHEST_DEGREE = 11  # of the coefficients; each degree keeps one more vector
 _HIGHEST_ORDER = 150
 _MOST_RECIPES = 500
 _RADIUS = 2.0  # in steps; a series that behaves this far out converges quickly
-_LONGEST_REACH = 13.0
+_USUAL_REACH = 13.0
 _SINGLE_ROUNDING = 2.0**-24
 _POINTS, _WEIGHTS = legendre.leggauss(32)
 _NODES = (_POINTS + 1) / 2
@@ -58,7 +58,9 @@ class SeriesStepper:
         # Long steps need fewer terms in all, but the terms first grow to about exp(reach),
         # and their rounding errors with them.
         speed = max(1.0, generator.mean_speeds.sum())
-        self._reach = float(np.clip(np.log(10 * tolerance / (ROUNDING * speed)), 3, _LONGEST_REACH))
+        safe = max(3.0, math.log(10 * tolerance / (ROUNDING * speed)))
+        self._reach = min(safe, _USUAL_REACH)
+        self._leeway = min(max(safe / self._reach, 1.05), 1.3)  # rather than one more step
         self._products: dict[tuple[bytes, tuple[int, ...]], Product] = {}
         self._work: list[Array] = []
         self._recipes: dict[tuple[int, float], Terms] = {}
@@ -73,14 +75,14 @@ class SeriesStepper:
         steps: list[SeriesStep] = []
         start, length = stretch.start, longest
         while (rest := stretch.stop - start) > 0:
-            count = max(1, math.ceil(rest / min(length, longest) - 1e-6))
+            count = math.ceil(max(1, rest / longest - 1e-6, rest / length - (self._leeway - 1.05) - 1e-6))
             stop = start + rest / count if count > 1 else stretch.stop
             step = self._fit(start, stop)
             if step is None:
                 length = 0.75 * (stop - start)
             elif not step.varying and count == 1:
                 return steps + self._constant_steps(Stretch(start, stop), step.constant, rest)
-            elif (excess := self._growth(step) / self._reach) > 1.05:
+            elif (excess := self._growth(step) / self._reach) > self._leeway:
                 length = step.duration * max(0.6, excess**-0.7)
             else:
                 steps.append(step)
