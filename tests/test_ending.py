@@ -10,6 +10,7 @@ from floqsparse.liouville import Layout, interface, liouvillian
 from floqsparse.model.generator import Generator
 from floqsparse.parallel import gathered, norm, random_vector
 from floqsparse.propagation.propagator import Propagator
+from floqsparse.propagation.series import SeriesStepper
 
 from models import LOWER, X, Z, dimer, ising, ising_terms, random_hermitian
 
@@ -87,6 +88,32 @@ def test_gaps_in_the_series_of_one_part_of_the_state(power, share):
     rho = np.kron(np.diag([1, share]), random_hermitian(np.random.default_rng(0), 8))
     for tolerance in 10.0 ** -np.arange(4, 12):
         layout, averaging, _, exact = propagators(model, tolerance)
+        x, y = layout.from_matrices(np.array([rho, rho]) / np.linalg.norm(rho))
+        averaging.advance(x)
+        exact.advance(y)
+        assert norm(layout.comm, x - y) <= tolerance
+
+
+def test_the_planner_never_tries_a_step_twice(monkeypatch):
+    fit, tried = SeriesStepper._fit, set()
+
+    def fit_once(stepper, start, stop):
+        assert (stepper, start, stop) not in tried
+        tried.add((stepper, start, stop))
+        return fit(stepper, start, stop)
+
+    monkeypatch.setattr(SeriesStepper, "_fit", fit_once)
+    for strength in range(40, 60):
+        propagators(fs.Model([Z, (strength * X, fs.cos())], [LOWER], 2.0), 1e-6)
+    assert len(tried) > 100
+
+
+@pytest.mark.parametrize("duration", [0.3, 0.5, 1.0])
+def test_a_mean_without_a_drive_keeps_the_tolerance(duration):
+    H, _, jumps, _ = ising_terms(5, 0.003)
+    rho = random_hermitian(np.random.default_rng(0), 32)
+    for tolerance in np.geomspace(1e-3, 1e-7, 20):
+        layout, averaging, _, exact = propagators(fs.Model(H, jumps, duration), tolerance)
         x, y = layout.from_matrices(np.array([rho, rho]) / np.linalg.norm(rho))
         averaging.advance(x)
         exact.advance(y)

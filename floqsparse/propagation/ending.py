@@ -38,6 +38,8 @@ class Ending:
         self.order = 0  # only ever raised, so that after a first generic vector the map is fixed
         self._mean = _PLAIN  # likewise kept while it passes
         self._near = False
+        # Without a drive a mean fits so closely that the terms after it hardly fall at first.
+        self._tail = 0.5 if onward else 4.0
 
     def to_go(self, terms: Terms, k: int, allowed: float) -> int:
         """About how many terms must follow the k-th. If none, the series has ended. Collective."""
@@ -76,14 +78,19 @@ class Ending:
     def _averaged(self, k: int, overlaps: Array, allowed: float) -> tuple[float, Array]:
         """The error of a mean, and its a_j."""
         count = len(overlaps) - 1
-        if 1 < len(self._mean) <= count and (error := _error(self._mean, overlaps)) <= allowed:
+        if 1 < len(self._mean) <= count and (error := self._error(self._mean, overlaps)) <= allowed:
             return error, self._mean
         _, mean, failed = lapack.dposv(overlaps[1:, 1:], np.ones(count))
         mean *= (1 - 0.3 / k) ** _PLACES[:count]  # the terms to come fall a little faster
         mean /= mean.sum()
         # At the fraction τ of the step, the last term is τᵏ / Σ a_j τʲ times that at its end.
         holds_within = (_POWERS[:, :count] @ mean - 0.9 * _FRACTIONS**k).min() >= 0.01
-        return _error(mean, overlaps) if holds_within and not failed else np.inf, mean
+        return self._error(mean, overlaps) if holds_within and not failed else np.inf, mean
+
+    def _error(self, mean: Array, overlaps: Array) -> float:
+        n = len(mean)
+        latest, before = (mean @ overlaps[j : n + j, j : n + j] @ mean for j in (0, 1))
+        return self._tail * max(latest, before / 16)
 
     def weights(self) -> Array:
         """Of the last terms, the latest first. All before them count once."""
@@ -108,9 +115,3 @@ def _falling(sizes: list[float]) -> int:
     while count < len(sizes) and 0 < sizes[count - 2] < sizes[count]:
         count += 1
     return count
-
-
-def _error(mean: Array, overlaps: Array) -> float:
-    n = len(mean)
-    latest, before = mean @ overlaps[:n, :n] @ mean, mean @ overlaps[1 : n + 1, 1 : n + 1] @ mean
-    return max(latest, before / 16) / 2

@@ -73,9 +73,10 @@ class SeriesStepper:
         bandwidth = self._generator.drive.bandwidth
         longest = 1 / bandwidth if bandwidth else np.inf  # or the fit could miss a peak
         steps: list[SeriesStep] = []
-        start, length = stretch.start, longest
+        start, length, overshoot = stretch.start, longest, 0.0
         while (rest := stretch.stop - start) > 0:
-            count = math.ceil(max(1, rest / longest - 1e-6, rest / length - (self._leeway - 1.05) - 1e-6))
+            count = math.ceil(max(1, rest / longest, rest / length - overshoot) - 1e-6)
+            overshoot = 0.0  # a step that is refused must give way to a shorter one
             stop = start + rest / count if count > 1 else stretch.stop
             step = self._fit(start, stop)
             if step is None:
@@ -87,6 +88,7 @@ class SeriesStepper:
             else:
                 steps.append(step)
                 start, length = stop, step.duration / max(excess**0.7, 0.75)
+                overshoot = self._leeway - 1.05
         return steps
 
     def _growth(self, step: SeriesStep) -> float:
