@@ -11,6 +11,8 @@ INLINE Vec widened(const float *from)
 {
 #if VECTOR_BITS == 512 && PRECISION == 64
     return _mm512_cvtps_pd(_mm256_loadu_ps(from)); /* GCC would convert it in halves */
+#elif VECTOR_BITS == 256 && PRECISION == 64
+    return _mm256_cvtps_pd(_mm_loadu_ps(from));
 #else
     return __builtin_convertvector(*(const Singles *)from, Vec);
 #endif
@@ -24,7 +26,7 @@ INLINE int is_single(Vector vector)
 INLINE double combine_fixed(const Real *weights, const Vector *ins, int in_count,
                             const Vector *outs, const int out_count, int64_t length)
 {
-    const int wide = VECTOR_BITS == 512 && out_count <= 5 ? 4 : 2; /* as the registers allow */
+    const int wide = out_count <= (VECTOR_BITS == 512 ? 5 : 2) ? 4 : 2; /* as registers allow */
     Vec squares = {0};
     int64_t at = 0;
     for (; at + wide * LANES <= length; at += wide * LANES) {

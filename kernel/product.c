@@ -17,7 +17,7 @@
 
 /* WIDTH × the row in the tile, and WIDTH × the column in the sector */
 struct Entry { uint32_t row, column; Real value; };
-struct Layer { Index lane[WIDTH]; Real weight[WIDTH]; };
+struct Layer { Picks picks; Real weight[WIDTH]; };
 struct Coupling { Index offset; Real value; }; /* WIDTH × the column in the sector */
 
 INLINE int64_t tile_height(const Panel *panel, int64_t top)
@@ -158,7 +158,7 @@ INLINE const Real *source_panel(const Source *source, const Link *link)
 }
 
 INLINE void add_entries(const Entry *entry, const Entry *end, const Real *x, int64_t width,
-                        const Index *lanes, const Vec weight[PARTS], Real *to, int prefetch)
+                        const Picks *picks, const Vec weight[PARTS], Real *to, int prefetch)
 {
     for (; entry < end; entry++) {
         const Entry e = *entry;
@@ -167,8 +167,8 @@ INLINE void add_entries(const Entry *entry, const Entry *end, const Real *x, int
         Vec v[PARTS];
         if (prefetch)
             prefetch_below(from);
-        if (lanes)
-            gather_row(from, width, lanes, v);
+        if (picks)
+            gather_row(from, width, picks, v);
         else
             EACH_PART(p) v[p] = AT(from, p);
         EACH_PART(p) AT(row, p) += e.value * weight[p] * v[p];
@@ -188,17 +188,16 @@ INLINE void add_direct_link(const Plan *plan, const Panel *panel, const Link *li
     const int64_t width = link->source_width;
     Vec weight[PARTS];
     EACH_PART(p) weight[p] = (Real)source->weight * AT(layer->weight, p);
-    Index lanes[WIDTH];
-    memcpy(lanes, layer->lane, sizeof lanes);
+    const Picks picks = layer->picks; /* a copy cannot alias the stores */
     /* Constant arguments give each case a loop of its own. */
     if (link->aligned)
         add_entries(entry, end, x, WIDTH, NULL, weight, to, 1);
     else if (width < WIDTH)
-        add_entries(entry, end, x, width, lanes, weight, to, 0);
+        add_entries(entry, end, x, width, &picks, weight, to, 0);
     else if (link->source == panel->offset)
-        add_entries(entry, end, x, WIDTH, lanes, weight, to, 0);
+        add_entries(entry, end, x, WIDTH, &picks, weight, to, 0);
     else
-        add_entries(entry, end, x, WIDTH, lanes, weight, to, 1);
+        add_entries(entry, end, x, WIDTH, &picks, weight, to, 1);
 }
 
 /* `count` rows of X Bᵀ from `first` on. The links from `link` to `end` are the layers of B. */
@@ -220,12 +219,12 @@ INLINE void stage_rows(const Plan *plan, const Link *link, const Link *end, cons
         Vec v[PARTS];
         if (width == WIDTH)
             EACH(r, count) {
-                gather_row(x + r * WIDTH, WIDTH, layer->lane, v);
+                gather_row(x + r * WIDTH, WIDTH, &layer->picks, v);
                 EACH_PART(p) sums[r][p] += AT(layer->weight, p) * v[p];
             }
         else
             EACH(r, count) {
-                gather_row(x + r * width, width, layer->lane, v);
+                gather_row(x + r * width, width, &layer->picks, v);
                 EACH_PART(p) sums[r][p] += AT(layer->weight, p) * v[p];
             }
     }

@@ -10,6 +10,7 @@
 #include <immintrin.h>
 #define VECTOR_BITS 512
 #elif defined(__AVX2__)
+#include <immintrin.h>
 #define VECTOR_BITS 256
 #else
 #define VECTOR_BITS 128
@@ -108,6 +109,15 @@ INLINE void transpose_tile(const Real *from, Real scale, Real *to, int add)
         }
 }
 
+#if VECTOR_BITS == 256
+/* The lanes of part p that a row of `width` numbers has. */
+INLINE __m256i lanes_within(int64_t width, int p)
+{
+    const __m256i halves = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
+    return _mm256_cmpgt_epi32(_mm256_set1_epi32((int)width * PRECISION / 32 - 8 * p), halves);
+}
+#endif
+
 /* The first `width` numbers of a row, and zeros after them. */
 INLINE void load_row(const Real *row, int64_t width, Vec v[PARTS])
 {
@@ -117,6 +127,8 @@ INLINE void load_row(const Real *row, int64_t width, Vec v[PARTS])
     unsigned mask = (1u << width) - 1;
     v[0] = _mm512_maskz_loadu_pd((__mmask8)mask, row);
     v[1] = _mm512_maskz_loadu_pd((__mmask8)(mask >> 8), row + (width > 8 ? 8 : 0));
+#elif VECTOR_BITS == 256
+    EACH_PART(p) v[p] = (Vec)_mm256_maskload_ps((const float *)row + 8 * p, lanes_within(width, p));
 #else
     Real padded[WIDTH] = {0};
     memcpy(padded, row, (size_t)width * sizeof(Real));
@@ -137,9 +149,14 @@ INLINE void store_row(Real *row, int64_t width, const Vec v[PARTS])
 #endif
 }
 
-/* v[lane] = row[lanes[lane]], for a row of `width` numbers. */
-INLINE void gather_row(const Real *row, int64_t width, const Index *lanes, Vec v[PARTS])
+/* Where each lane reads. If every four lanes read among four neighbours, `window` has the first of
+ * those; otherwise it is all −1. */
+typedef struct { Index lane[WIDTH], window[WIDTH / 4]; } Picks;
+
+/* v[i] = row[picks->lane[i]], for a row of `width` numbers. */
+INLINE void gather_row(const Real *row, int64_t width, const Picks *picks, Vec v[PARTS])
 {
+    const Index *lanes = picks->lane;
 #if VECTOR_BITS == 512 && PRECISION == 32
     if (width == WIDTH)
         v[0] = AT(row, 0);
@@ -154,6 +171,27 @@ INLINE void gather_row(const Real *row, int64_t width, const Index *lanes, Vec v
         load_row(row, width, all);
     EACH_PART(p) v[p] = _mm512_permutex2var_pd(all[0], _mm512_loadu_si512(lanes + 8 * p), all[1]);
 #else
+#if VECTOR_BITS == 256 && PRECISION == 32
+    if (width == WIDTH) {
+        EACH_PART(p) {
+            __m256i lane = _mm256_loadu_si256((const void *)(lanes + 8 * p));
+            v[p] = _mm256_blendv_ps(_mm256_permutevar8x32_ps(AT(row, 0), lane),
+                                    _mm256_permutevar8x32_ps(AT(row, 1), lane),
+                                    (__m256)_mm256_slli_epi32(lane, 28));
+        }
+        return;
+    }
+#elif VECTOR_BITS == 256
+    if (width == WIDTH && picks->window[0] >= 0) {
+        EACH_PART(p) {
+            /* AVX2 shuffles doubles across a whole register only as pairs of floats. */
+            __m256i low = 2 * (_mm256_loadu_si256((const void *)(lanes + 4 * p)) - picks->window[p]);
+            __m256i pairs = (low & 6) | _mm256_slli_epi64(low + 1, 32);
+            v[p] = (Vec)_mm256_permutevar8x32_ps((__m256)AT(row + picks->window[p], 0), pairs);
+        }
+        return;
+    }
+#endif
     (void)width;
 #define GATHERED(lane, first) row[lanes[(first) + (lane)]]
     EACH_PART(p) v[p] = (Vec){EACH_LANE(GATHERED, p * LANES)};

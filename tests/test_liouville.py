@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import floqsparse as fs
 from floqsparse import _kernel
 from floqsparse.liouville import Layout, liouvillian, rotation, shared
 from floqsparse.model.generator import Generator
@@ -62,6 +63,14 @@ def form(request):
 @pytest.mark.parametrize("d", [1, 3, 19])
 def test_random_models(kind, d, form):
     check_product(random_model(d, d, kind=kind)[0], form)
+
+
+@pytest.mark.parametrize("shift", [-17, -5, -1, 1, 2, 3, 13])
+def test_jumps_that_shift_or_reverse_the_lanes(shift, form):
+    d = 43
+    shifted = np.diag(np.linspace(0.1, 0.5, d - abs(shift)), shift)
+    jumps = [shifted, 1j * shifted[::-1], 0.2 * np.eye(d)[3 * np.arange(d) % d]]
+    check_product(fs.Model(np.diag(np.linspace(0, 1, d)), jumps), form)
 
 
 @pytest.mark.parametrize("d, kind", [(16, "smooth"), (57, "driven jumps"), (101, "conserving")])

@@ -20,7 +20,18 @@ def _entry(real: Real) -> Real:
 
 
 def _layer(real: Real) -> Real:
-    return np.dtype([("lane", f"i{real.itemsize}", WIDTH), ("weight", real, WIDTH)])
+    index = f"i{real.itemsize}"
+    return np.dtype(
+        [("lane", index, WIDTH), ("window", index, WIDTH // 4), ("weight", real, WIDTH)]
+    )
+
+
+def _windows(layers: Array) -> Array:
+    """Of the kernel's `Picks`."""
+    lanes, used = (a.reshape(-1, WIDTH // 4, 4) for a in (layers["lane"], layers["weight"] != 0))
+    first = lanes.min(axis=2, where=used, initial=WIDTH - 4)
+    fits = (lanes.max(axis=2, where=used, initial=0) < first + 4).all(axis=1, keepdims=True)
+    return np.where(fits, first, -1)
 
 
 class Runs(NamedTuple):
@@ -182,6 +193,7 @@ class Tables:
         layers = np.zeros(len(one), _layer(DOUBLE))
         layers["lane"][layer, lane] = self._place_of[column] % WIDTH
         layers["weight"][layer, lane] = value
+        layers["window"] = _windows(layers)
         first_state = column[one] - self._place_of[column[one]] % WIDTH
         return layers, which[one], self._band_of[row[one]], first_state
 
