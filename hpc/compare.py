@@ -86,7 +86,7 @@ class Jobs:
         copy = functools.partial(np.copyto, y, x)
         # Each runs twice, as in a solver: the first run finds the cache full of the other's data.
         calls = [peer, peer, copy, copy, product, product]
-        seconds, (image, *_) = in_turns(calls, 5 if len(x) > 2**18 else 31)
+        seconds, (image, *_) = in_turns(calls, 9 if len(x) > 2**18 else 31)
         theirs, copying, ours = seconds[1::2]
         rho = layout.matrix(y)
         agree(rho, image.to_array().reshape(rho.shape, order="F"), 1e-10)

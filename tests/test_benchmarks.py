@@ -17,3 +17,8 @@ def test_comparison(tmp_path):
 def test_message_counts_follow_the_law(mpirun):
     output = mpirun(1, HPC / "messages.py", "--spins", 7, "--ranks", 2).stdout
     assert "| 2 | 6 | 0.10 | 6, 0.10 |" in output
+
+
+def test_lockstep(mpirun):
+    output = mpirun(2, HPC / "lockstep.py", "--spins", 5, "--rounds", 2).stdout
+    assert "| copies in step |" in output

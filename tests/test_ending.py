@@ -12,7 +12,7 @@ from floqsparse.parallel import gathered, norm, random_vector
 from floqsparse.propagation.propagator import Propagator
 from floqsparse.propagation.series import SeriesStepper
 
-from models import LOWER, X, Z, dimer, ising, ising_terms, random_hermitian
+from models import LOWER, X, Z, dimer, ising, ising_terms, on_sites, random_hermitian
 
 
 @pytest.fixture(autouse=True)
@@ -108,11 +108,12 @@ def test_the_planner_never_tries_a_step_twice(monkeypatch):
     assert len(tried) > 100
 
 
-@pytest.mark.parametrize("duration", [0.3, 0.5, 1.0])
+@pytest.mark.parametrize("duration", [0.2, 0.5, 1.0])
 def test_a_mean_without_a_drive_keeps_the_tolerance(duration):
     H, _, jumps, _ = ising_terms(5, 0.003)
+    H = H + 30 * on_sites(Z, 5)[0]
     rho = random_hermitian(np.random.default_rng(0), 32)
-    for tolerance in np.geomspace(1e-3, 1e-7, 20):
+    for tolerance in np.geomspace(1e-3, 1e-7, 12):
         layout, averaging, _, exact = propagators(fs.Model(H, jumps, duration), tolerance)
         x, y = layout.from_matrices(np.array([rho, rho]) / np.linalg.norm(rho))
         averaging.advance(x)

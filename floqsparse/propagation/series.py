@@ -60,7 +60,8 @@ class SeriesStepper:
         speed = max(1.0, generator.mean_speeds.sum())
         safe = max(3.0, math.log(10 * tolerance / (ROUNDING * speed)))
         self._reach = min(safe, _USUAL_REACH)
-        self._leeway = min(max(safe / self._reach, 1.05), 1.3)  # rather than one more step
+        # A longer step rather than one more, in the large systems where steps are dear.
+        self._leeway = min(max(safe / self._reach, 1.05), 1.3 if system.takes_single else 1.05)
         self._products: dict[tuple[bytes, tuple[int, ...]], Product] = {}
         self._work: list[Array] = []
         self._recipes: dict[tuple[int, float], Terms] = {}

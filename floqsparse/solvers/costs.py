@@ -18,6 +18,7 @@ from ..linalg.gmres import restart_length
 from ..linalg.petsc import COMPLEX, check_index_range
 from ..liouville.assembled import entries_per_unknown
 from ..parallel import Comm
+from ..propagation.ending import WINDOW
 from ..propagation.krylov import LARGEST_SPACE
 from ..propagation.propagator import MOST_RADIANS, cheaper_stepper
 from ..propagation.series import HIGHEST_DEGREE
@@ -130,11 +131,10 @@ def steady_method(problem: Problem, unknowns: int) -> str:
 
 def stepper_vectors(problem: Problem) -> int:
     chosen = cheaper_stepper(problem.generator) if problem.stepper == "auto" else problem.stepper
+    if chosen == "krylov":
+        return LARGEST_SPACE + 4
     driven = problem.model._drive.count - 1
-    kept = HIGHEST_DEGREE + 1 if driven else 6
-    return (
-        LARGEST_SPACE + 4 if chosen == "krylov" else kept + 2 + min(BATCH * driven, max(7, driven))
-    )
+    return max(HIGHEST_DEGREE + 1, WINDOW) + 2 + min(BATCH * driven, max(7, driven))
 
 
 def solver_vectors(unknowns: int, cycle: int = 30) -> int:
