@@ -2,8 +2,8 @@
 
 mpirun -n 2 python hpc/lockstep.py
 
-One period of `ising` is timed in turns: on one rank alone, as a separate copy on every rank, as such
-copies that wait for one another after each product but exchange nothing, and shared among the ranks.
+One period of `ising` is timed in turns: on one rank alone, as a separate copy on every rank, as
+copies that wait for one another after each product but exchange nothing, and shared by the ranks.
 """
 
 import argparse
