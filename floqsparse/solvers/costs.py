@@ -1,6 +1,6 @@
 """Estimates of memory and work, the choice of method, and the refusal of what cannot fit.
 
-The times are round figures for the machine of docs/performance.md.
+The times are round figures for the Xeon of docs/performance.md.
 """
 
 from __future__ import annotations
