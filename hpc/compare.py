@@ -17,11 +17,10 @@ import numpy as np
 import outer_solvers
 import peer_qutip
 from common import in_turns, row, timed
+from parts import parts_of
 from peer_dynamiqs import Dynamiqs
 
 import floqsparse as fs
-from floqsparse.liouville import Layout, liouvillian
-from floqsparse.model.generator import Generator
 from floqsparse.parallel import aligned_zeros
 from floqsparse.propagation.propagator import Propagator
 
@@ -53,13 +52,6 @@ def agree(first, second, accuracy=ACCURACY):
         raise SystemExit(f"the two sides differ by {np.abs(first - second).max():.1e}")
 
 
-def our_parts(terms, form="kernel"):
-    model = model_of(terms)
-    layout = Layout.whole(model.dimension, model.comm)
-    generator = Generator(model, layout.sectors)
-    return layout, generator, liouvillian(generator, layout, form)
-
-
 class Jobs:
     """Each yields rows (job, our seconds, the peer's seconds, is a lower bound, target, note)."""
 
@@ -75,7 +67,7 @@ class Jobs:
             yield self._product(name, terms, target)
 
     def _product(self, name, terms, target):
-        layout, generator, system = our_parts(terms)
+        layout, generator, system = parts_of(model_of(terms))
         x, y = aligned_zeros(2, layout.size)
         x[:] = np.random.default_rng(0).normal(size=layout.size)
         weights = generator.weights(np.array([0.1]))[:, 0]
@@ -92,7 +84,7 @@ class Jobs:
         agree(rho, image.to_array().reshape(rho.shape, order="F"), 1e-10)
         note = f"QuTiP {form}; {ours / copying:.1f} copies of the vector"
         if len(x) <= 2**16:
-            assembled = our_parts(terms, "assembled")[2].product(weights)([x], y, 1.0)
+            assembled = parts_of(model_of(terms), "assembled")[2].product(weights)([x], y, 1.0)
             note += f"; assembled {timed(assembled, 10)[0] / ours:.0f}× slower"
         return f"product, {name}", ours, theirs, False, target, note
 
@@ -161,7 +153,7 @@ class Jobs:
         if real:
             period_map, caps = self._peers(terms)[peer](), {"seconds": self.options.cap or enough}
         else:
-            layout, generator, system = our_parts(terms)
+            layout, generator, system = parts_of(model_of(terms))
             propagator, caps = Propagator(system, generator, 0, 1e-9), {"calls": self.options.calls}
 
             def period_map(rho):

@@ -10,11 +10,10 @@ import argparse
 import time
 
 import numpy as np
-from common import row
+from common import row, timed
 from mpi4py import MPI
+from parts import parts_of
 
-from floqsparse.liouville import Layout, liouvillian
-from floqsparse.model.generator import Generator
 from floqsparse.parallel import random_vector
 from floqsparse.propagation.propagator import Propagator
 
@@ -24,16 +23,11 @@ WORLD = MPI.COMM_WORLD
 
 
 def period(spins, accuracy, comm, in_step=False):
-    model = models.ising(spins, 0.001, comm=comm)[0]
-    layout = Layout.whole(model.dimension, comm)
-    generator = Generator(model, layout.sectors)
-    system = liouvillian(generator, layout)
+    layout, generator, system = parts_of(models.ising(spins, 0.001, comm=comm)[0])
     if in_step:
         system.product = waiting(system.product)
-    propagator, x = (
-        Propagator(system, generator, 0.0, accuracy),
-        random_vector(comm, layout.size, 0),
-    )
+    propagator = Propagator(system, generator, 0.0, accuracy)
+    x = random_vector(comm, layout.size, 0)
     propagator.advance(x.copy())
     return lambda: propagator.advance(x.copy())
 
@@ -54,9 +48,8 @@ def waiting(product):
 def seconds(function):
     """Of the slowest rank. Those that are done sleep, so that they take nothing from it."""
     WORLD.Barrier()
-    began = time.perf_counter()
-    function()
-    taken, all_done = time.perf_counter() - began, WORLD.Ibarrier()
+    taken, _ = timed(function)
+    all_done = WORLD.Ibarrier()
     while not all_done.Test():
         time.sleep(0.01)
     return WORLD.allreduce(taken, MPI.MAX)

@@ -13,15 +13,13 @@ from common import on_ranks, row
 
 
 def count(spins):
-    from floqsparse.liouville import Layout, liouvillian
-    from floqsparse.model.generator import Generator
+    from parts import parts_of
 
     import models
 
     model, _ = models.ising(spins, 0.1)
-    layout = Layout.whole(model.dimension, model.comm)
-    generator = Generator(model, layout.sectors)
-    messages, numbers = liouvillian(generator, layout).exchange.traffic()
+    *_, system = parts_of(model)
+    messages, numbers = system.exchange.traffic()
     sent = model.comm.gather((messages, 8 * numbers))
     if sent:
         print(json.dumps(max(sent)))

@@ -30,6 +30,14 @@ def propagators(model, tolerance):
     return layout, *(Propagator(system, generator, 0.0, error) for system, error in chosen)
 
 
+def error_of_a_period(model, rho, tolerance):
+    layout, averaging, _, exact = propagators(model, tolerance)
+    x, y = layout.from_matrices(np.array([rho, rho]) / np.linalg.norm(rho))
+    averaging.advance(x)
+    exact.advance(y)
+    return norm(layout.comm, x - y)
+
+
 @pytest.mark.parametrize("target", _kernel.targets())
 @pytest.mark.parametrize("count, length", [(1, 5), (5, 0), (7, 300), (12, 4099)])
 def test_overlaps_of_single_and_double_vectors(target, count, length):
@@ -87,11 +95,7 @@ def test_gaps_in_the_series_of_one_part_of_the_state(power, share):
     model = fs.Model([sp.block_diag([H, 0 * H]), pulsed], jumps, 1.0)
     rho = np.kron(np.diag([1, share]), random_hermitian(np.random.default_rng(0), 8))
     for tolerance in 10.0 ** -np.arange(4, 12):
-        layout, averaging, _, exact = propagators(model, tolerance)
-        x, y = layout.from_matrices(np.array([rho, rho]) / np.linalg.norm(rho))
-        averaging.advance(x)
-        exact.advance(y)
-        assert norm(layout.comm, x - y) <= tolerance
+        assert error_of_a_period(model, rho, tolerance) <= tolerance
 
 
 def test_the_planner_never_tries_a_step_twice(monkeypatch):
@@ -114,8 +118,4 @@ def test_a_mean_without_a_drive_keeps_the_tolerance(duration):
     H = H + 30 * on_sites(Z, 5)[0]
     rho = random_hermitian(np.random.default_rng(0), 32)
     for tolerance in np.geomspace(1e-3, 1e-7, 12):
-        layout, averaging, _, exact = propagators(fs.Model(H, jumps, duration), tolerance)
-        x, y = layout.from_matrices(np.array([rho, rho]) / np.linalg.norm(rho))
-        averaging.advance(x)
-        exact.advance(y)
-        assert norm(layout.comm, x - y) <= tolerance
+        assert error_of_a_period(fs.Model(H, jumps, duration), rho, tolerance) <= tolerance

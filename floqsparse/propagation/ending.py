@@ -38,7 +38,7 @@ class Ending:
         self.order = 0  # only ever raised, so that after a first generic vector the map is fixed
         self._mean = _PLAIN  # likewise kept while it passes
         self._near = False
-        # Without a drive a mean fits so closely that the terms after it hardly fall at first.
+        # With constant or linear coefficients a mean fits so well that its next terms hardly fall.
         self._tail = 0.5 if onward else 4.0
 
     def to_go(self, terms: Terms, k: int, allowed: float) -> int:

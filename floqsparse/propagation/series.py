@@ -22,6 +22,7 @@ _HIGHEST_ORDER = 150
 _MOST_RECIPES = 500
 _RADIUS = 2.0  # in steps; a series that behaves this far out converges quickly
 _USUAL_REACH = 13.0
+_LEAST_LEEWAY, _MOST_LEEWAY = 1.05, 1.3  # of a step over the reach
 _SINGLE_ROUNDING = 2.0**-24
 _POINTS, _WEIGHTS = legendre.leggauss(32)
 _NODES = (_POINTS + 1) / 2
@@ -61,7 +62,8 @@ class SeriesStepper:
         safe = max(3.0, math.log(10 * tolerance / (ROUNDING * speed)))
         self._reach = min(safe, _USUAL_REACH)
         # A longer step rather than one more, in the large systems where steps are dear.
-        self._leeway = min(max(safe / self._reach, 1.05), 1.3 if system.takes_single else 1.05)
+        most = _MOST_LEEWAY if system.takes_single else _LEAST_LEEWAY
+        self._leeway = min(max(safe / self._reach, _LEAST_LEEWAY), most)
         self._products: dict[tuple[bytes, tuple[int, ...]], Product] = {}
         self._work: list[Array] = []
         self._recipes: dict[tuple[int, float], Terms] = {}
@@ -89,7 +91,7 @@ class SeriesStepper:
             else:
                 steps.append(step)
                 start, length = stop, step.duration / max(excess**0.7, 0.75)
-                overshoot = self._leeway - 1.05
+                overshoot = self._leeway - _LEAST_LEEWAY
         return steps
 
     def _growth(self, step: SeriesStep) -> float:
